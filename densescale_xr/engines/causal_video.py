@@ -134,6 +134,7 @@ class CausalVideo(CausalEngine):
         rows, columns = relative(self._core, self._region)
         core = rows.start, rows.stop, columns.start, columns.stop
         strip = self.scratch.get("strip", (5, *counts, STRIP), np.float32)
+        spans = np.empty((counts[0], 2), int)
 
         def over(
             skip: int, origins: Array, kept: Array = _NO_PLANES, smoothed: Array = _NO_PLANES
@@ -141,14 +142,14 @@ class CausalVideo(CausalEngine):
             maps = sink.arguments if isinstance(sink, Maps) and not kept.size else Maps.NO_ARGUMENTS
             sweep(
                 *groups, self._spatial, self._temporal, loudness[skip:], origins, skip,
-                not smoothed.size, (height, width), core, strip, kept, smoothed, *maps,
+                (height, width), core, strip, spans, kept, smoothed, *maps,
             )  # fmt: skip
 
         plane = height, whole_vectors(len(self._tiled[1]))
         if isinstance(sink, Maps) and not self.method.post_smoothed:
             over(0, origins)
         elif isinstance(sink, Maps) and not self.time.post_smoothing:
-            # Measuring twice costs less than sending the other parts to memory and back.
+            # Measuring again at the winners costs less than keeping the other parts in memory.
             room = self.scratch.get("q", (counts[0] + 1, counts[1], *plane), np.float32)
             for n in range(len(origins)):
                 over(n, origins[n : n + 1], kept=room[1:].reshape(-1, *plane))

@@ -25,8 +25,10 @@ from densescale_xr.kernels.simd import (
     pointer,
     real,
     restore_denormals,
+    smaller,
     splat,
     store,
+    unsigned,
     where,
 )
 
@@ -157,6 +159,14 @@ def _put(out: Any, stride: int, count: int, vector: Any) -> None:
 
 
 @inlined
+def _put_real(out: Any, stride: int, count: int, vector: Any) -> None:
+    if stride == 1 and count == LANES:
+        store(out, 0, vector)
+    else:
+        _put(out, stride, count, vector)
+
+
+@inlined
 def lookup(table: Any) -> Any:
     """A `theory.tables.Table` as pointers."""
     entries, start, sigma, norm, constants, smoothed, tail, parts = table
@@ -172,34 +182,51 @@ def targets(values: Any, flags: Any, winners: Any) -> Any:
 
 
 @routine
-def select_strip(
-    strip: Any, count: int, parts: Any, step: int, space: Any, time: Any, out: Any, origin: int,
-    stride: int,
-) -> None:  # fmt: skip
-    """Select at `count` points. `strip` is Q as (s, τ, STRIP); `parts` has `step` per level."""
-    values, flags, winners, ranks, points = out
+def find_winners(
+    strip: Any, count: int, space: Any, time: Any, out: Any, origin: int, stride: int
+) -> None:
+    """The flags and the winning levels of `count` points. `strip` is Q as (s, τ, STRIP)."""
+    _, flags, winners, ranks, points = out
     s_levels, t_levels = space[0], time[0]
-    maps = ranks * points
-    temporal = maps if s_levels > 1 else 0
-    last = temporal + maps if t_levels > 1 else maps
-    any_inner_level = splat(t_levels * (s_levels > 1) + (t_levels > 1))
     for first in range(0, count, LANES):
         q, lanes, start = at(strip, first), min(LANES, count - first), origin + first * stride
-        best, least, nothing = splat(np.inf), splat(0), splat(np.nan)
+        best, least = splat(np.inf), splat(0)
         for rank in range(ranks):
             best, winner = _strongest_maximum(q, s_levels, t_levels, best)
             if rank == 0:
                 bits, least = _flags(q, s_levels, t_levels, (space[5], time[5]), best)
                 _put(at(flags, start), stride, lanes, index(bits))
-            found, place = best >= least, rank * points + start
+            winner = where(best >= least, winner, splat(0))
+            _put(at(winners, rank * points + start), stride, lanes, index(winner))
+
+
+@routine
+def report_winners(
+    strip: Any, count: int, parts: Any, step: int, space: Any, time: Any, out: Any, origin: int,
+    stride: int,
+) -> None:  # fmt: skip
+    """Their values. `parts` has `step` per level, and counts only at a winner's neighbours."""
+    values, _, winners, ranks, points = out
+    s_levels, t_levels = space[0], time[0]
+    maps = ranks * points
+    temporal = maps if s_levels > 1 else 0
+    last = temporal + maps if t_levels > 1 else maps
+    any_inner_level, nothing = splat(t_levels * (s_levels > 1) + (t_levels > 1)), splat(np.nan)
+    for first in range(0, count, LANES):
+        q, lanes = at(strip, first), min(LANES, count - first)
+        own = far(index(smaller(real(lane_numbers()), lanes - 1))) * stride
+        for rank in range(ranks):
+            place = rank * points + origin + first * stride
+            winner = real(unsigned(gather(at(winners, place), own)))
+            found = winner > 0
             level = where(found, winner, any_inner_level)
             sigma_s, sigma_t, magnitude = _report(q, at(parts, first), step, level, space, time)
             if s_levels > 1:
-                _put(at(values, place), stride, lanes, where(found, sigma_s, nothing))
+                _put_real(at(values, place), stride, lanes, where(found, sigma_s, nothing))
             if t_levels > 1:
-                _put(at(values, temporal + place), stride, lanes, where(found, sigma_t, nothing))
-            _put(at(values, last + place), stride, lanes, where(found, magnitude, nothing))
-            _put(at(winners, place), stride, lanes, index(where(found, winner, splat(0))))
+                target = at(values, temporal + place)
+                _put_real(target, stride, lanes, where(found, sigma_t, nothing))
+            _put_real(at(values, last + place), stride, lanes, where(found, magnitude, nothing))
 
 
 @kernel
@@ -222,15 +249,12 @@ def select(
                     fetched = load32(pointer(q), level * plane + row * q.shape[3] + x)
                     store(pointer(strips), (x - left) * levels + level * STRIP, fetched)
             for x in starts:
-                select_strip(
-                    at(pointer(strips), (x - left) * levels),
-                    min(STRIP, width - x),
-                    at(pointer(parts), corner + row * parts.shape[4] + x),
+                strip, count = at(pointer(strips), (x - left) * levels), min(STRIP, width - x)
+                own = at(pointer(parts), corner + row * parts.shape[4] + x)
+                step, start = (
                     parts.shape[3] * parts.shape[4],
-                    s_table,
-                    t_table,
-                    out,
                     origin + row * row_stride + x * stride,
-                    stride,
                 )
+                find_winners(strip, count, s_table, t_table, out, start, stride)
+                report_winners(strip, count, own, step, s_table, t_table, out, start, stride)
     restore_denormals(mode)

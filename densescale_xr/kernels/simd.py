@@ -141,6 +141,7 @@ narrow = _converter(types.float32, "fptrunc")
 index = _converter(types.int32, "fptosi")  # rounds towards zero
 far = _converter(types.int64, "sext")  # an index that may grow beyond 2^31
 real = _converter(types.float32, "sitofp")
+unsigned = _converter(types.int32, "zext")
 
 
 @intrinsic
@@ -218,6 +219,13 @@ def gather(typing: Any, base: Any, offsets: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = context.get_value_type(vector)
+        if LANES < MOST_LANES or base.dtype != types.float32:
+            # Without fast gathers, LLVM takes the offsets apart anew for each base.
+            result = kind(ir.Undefined)
+            for k in map(_I32, range(vector.lanes)):
+                address = builder.gep(args[0], [builder.extract_element(args[1], k)])
+                result = builder.insert_element(result, builder.load(address), k)
+            return result
         addresses = builder.gep(args[0], [_I32(0)])
         # llvmlite checks for scalar indices, and knows no vector of addresses.
         addresses.indices, addresses.type = [args[1]], ir.VectorType(addresses.type, vector.lanes)
