@@ -22,13 +22,14 @@ from densescale_xr.engines.spatial import (
     within,
 )
 from densescale_xr.kernels.measure import measure_steps
-from densescale_xr.kernels.recursion import accumulate, difference
+from densescale_xr.kernels.recursion import accumulate, difference, difference_strips
 from densescale_xr.kernels.smoothing import Scratch, aligned, smooth, whole_vectors, widened
 from densescale_xr.method import Method
 from densescale_xr.theory.buffers import CHANGES_AT_ONCE, fits_float32, reduced_type
 from densescale_xr.theory.reach import halo, post_halo
 
-_STRIP_PIXELS = 496  # smoothed over time together; a power of two would collide in the cache
+_STRIP_PIXELS = 248  # whose course over time stays in cache; a power of two would collide there
+_STRIPS = 8  # to a call
 _BAND_POINTS = 1024  # whose Q at all levels stays in cache
 FRAMES_AT_ONCE = 16
 
@@ -74,16 +75,16 @@ class _Channel:
         around = range(around.start - near.start, around.stop - near.start)
         pixels = self.steps.shape[1]
         out = self.scratch.get("changes", (len(times) + 1, len(levels), pixels), np.float32)
-        for left in range(0, pixels, _STRIP_PIXELS):
-            width = min(_STRIP_PIXELS, pixels - left)
-            course = self.scratch.get("course", (len(near), width), float)
+        columns = range(min(_STRIP_PIXELS, pixels))
+        for left in range(0, pixels, _STRIPS * len(columns)):
+            count = min(_STRIPS, -(-(pixels - left) // len(columns)))
+            course = self.scratch.get("course", (count, len(near), len(columns)), float)
             accumulate(self.steps[as_slice(near)], self.rescale[as_slice(near)], left, course)
-            smoothed = self.scratch.get("smoothed course", (len(around), width), float)
+            smoothed = self.scratch.get("over time", (count, len(around), len(columns)), float)
             for n, level in enumerate(levels):
-                OverTime(course, self.time.sigma[level], around, self.scratch).fill(
-                    smoothed, around
-                )
-                np.subtract(smoothed[1:], smoothed[:-1], out=out[:, n, left : left + width])
+                sigma = self.time.sigma[level], 0
+                smooth(course, sigma, around, columns, smoothed, self.scratch)
+                difference_strips(smoothed, left, out, n)
         return out.reshape(*out.shape[:2], *self.shape)
 
     def constants(self) -> Array:

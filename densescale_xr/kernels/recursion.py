@@ -27,14 +27,32 @@ def difference(frames: Any, previous: Any, out: Any) -> None:
 
 @kernel
 def accumulate(steps: Any, gains: Any, left: int, out: Any) -> None:
-    """The running sum over time of the samples from `left`, each frame times its gain."""
-    sums = np.zeros(out.shape[1])
+    """The running sum over time, each frame times its gain, as (strip, time, sample).
+
+    The strips follow each other from the sample `left`. Zeros fill up the last.
+    """
+    strips, _, width = out.shape
+    sums = np.zeros((strips, width))
     for t in range(len(steps)):
-        given, row = steps[t, left:], out[t]
-        for i in range(min(len(sums), len(given))):
-            sums[i] += given[i] * gains[t]
-        for i in range(len(sums)):
-            row[i] = sums[i]
+        gain = gains[t]
+        for strip in range(strips):
+            given, own, row = steps[t, left + strip * width :], sums[strip], out[strip, t]
+            for i in range(min(width, len(given))):
+                own[i] += given[i] * gain
+            for i in range(width):
+                row[i] = own[i]
+
+
+@kernel
+def difference_strips(strips: Any, left: int, out: Any, level: int) -> None:
+    """The way back: from (strip, time, sample) to steps in `out` (time, level, sample)."""
+    count, times, width = strips.shape
+    for t in range(times - 1):
+        for strip in range(count):
+            row = out[t, level, left + strip * width :]
+            before, after = strips[strip, t], strips[strip, t + 1]
+            for i in range(min(width, len(row))):
+                row[i] = after[i] - before[i]
 
 
 @kernel
