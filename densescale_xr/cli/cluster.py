@@ -19,6 +19,12 @@ from densescale_xr.store.running import await_first_worker
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
+# Workers fill every core, so dask's watching of itself comes out of their time.
+_LESS_MONITORING = {
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+}
 
 
 def _silence_dask() -> None:
@@ -56,7 +62,8 @@ def local_cluster(workers: int, memory_limit: int, quiet: bool) -> Iterator[None
     malloc = {"MALLOC_TRIM_THRESHOLD_": 1 << 26, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
     environment = "distributed.nanny.pre-spawn-environ"
     _silence_dask()
-    with dask.config.set(limits | {environment: dask.config.get(environment) | malloc}):
+    settings = limits | _LESS_MONITORING | {environment: dask.config.get(environment) | malloc}
+    with dask.config.set(settings):
         with _shielding_children():
             cluster = LocalCluster(
                 n_workers=workers,
