@@ -62,14 +62,14 @@ def _make_inputs(folder: Path, video: Path | None, sound: Path | None) -> None:
     tifffile.imwrite(folder / "image.tif", tiles(), shape=(SIDE,) * 2, dtype="u1", tile=(TILE,) * 2)
 
 
-def _planning(path: Path) -> tuple[float, float, int, int]:
+def _planning(path: Path) -> tuple[float, float, int, dict[str, int]]:
     start = time.perf_counter()
     video = dsx.read(path)
     opened = time.perf_counter()
     dsx.dense_scales(video, memory="1.15GB", workers=CLUSTER)
     planned = time.perf_counter()
     plan = dsx.plan(video, memory="1.15GB", workers=CLUSTER)
-    return opened - start, planned - opened, plan.blocks, plan.chunks["t"]
+    return opened - start, planned - opened, plan.blocks, plan.chunks
 
 
 def _frame_costs(path: Path, frames: list[int]) -> list[float]:
@@ -82,9 +82,10 @@ def _frame_costs(path: Path, frames: list[int]) -> list[float]:
     return [min(seconds(lambda n=n: one(n)) for _ in range(3)) for n in frames]
 
 
-def _block_costs(path: Path, length: int) -> tuple[float, float]:
+def _block_costs(path: Path, chunks: dict[str, int]) -> tuple[float, float]:
     """On one core: a block from the middle, and one from the start, which needs no run-up."""
-    maps = dsx.dense_scales(dsx.read(path), chunks={"t": length, "y": -1, "x": -1})
+    maps = dsx.dense_scales(dsx.read(path), chunks=chunks)
+    maps, length = maps.isel(y=slice(chunks["y"]), x=slice(chunks["x"])), chunks["t"]
     times: dict[int, list[float]] = {20 * length: [], 0: []}
     with TemporaryDirectory(dir=path.parent) as folder, dask.config.set(scheduler="sync"):
         for start in [*times] * 4:
@@ -117,10 +118,11 @@ def report(folder: Path, video: Path | None, sound: Path | None) -> None:
     table(("On two workers of 2 GB", "File to store", "Peak of a worker"), rows)
 
     million, places = folder / "million.mp4", [5100, 500_100, 995_100]
-    (opening, planning, blocks, length), peak = apart(_planning, million)
+    (opening, planning, blocks, chunks), peak = apart(_planning, million)
     frames = apart(_frame_costs, million, places).result
-    middle, first = apart(_block_costs, folder / "long.mp4", length).result
+    middle, first = apart(_block_costs, folder / "long.mp4", chunks).result
     busy, counted = apart(_serial_seconds, folder / "long.mp4").result
+    shape = " x ".join(map(str, chunks.values()))
     work, each = blocks * middle, busy / counted
     serial = opening + planning + blocks * each
     projected = serial + math.ceil(blocks / CLUSTER) * middle
@@ -128,7 +130,7 @@ def report(folder: Path, video: Path | None, sound: Path | None) -> None:
         ("A million frames of 270 x 480", ""),
         [
             ("Opening the file", f"{opening:.1f} s"),
-            ("Planning", f"{planning:.2f} s for {blocks:,} blocks of {length} frames"),
+            ("Planning", f"{planning:.2f} s for {blocks:,} blocks of {shape}"),
             ("Peak memory of both", gigabytes(peak)),
             *((f"Frame {n:,} alone", f"{s:.2f} s") for n, s in zip(places, frames, strict=True)),
             ("A block on one core", f"{middle:.1f} s, or {first:.1f} s without its run-up"),

@@ -29,6 +29,9 @@ from densescale_xr.theory.cascade import time_constants
 from densescale_xr.theory.gaussian import SIGMAS_PER_STEP
 from densescale_xr.theory.reach import halo, post_halo
 
+_ROW_START = 32  # what a filter spends on each row's ends, in pixels
+_FRESH_BYTE = 1.5  # first use of memory, which takes from 0.15 to 3 on a virtual machine
+
 
 class Cost(NamedTuple):
     memory: Any  # bytes at the peak, without the output
@@ -116,11 +119,12 @@ def _causal_video(method: Method, block: Extent) -> Cost:
     memory = memory + SLAB_SAMPLES * 24
     memory = memory + window * (8 * stages + BATCH * (28 + 8 * block.channels) + run_up / 2)
     levels, coarse = s_levels * t_levels, _coarse_share(method.space)[0]
-    smoothing = measured * 3 * s_levels + window * (2 * coarse + 6)
     tall, wide = block.sides(method, post_halo)
+    smoothing = tall * (wide + _ROW_START) * 3 * s_levels + window * (2 * coarse + 6)
     swept = (tall + 1) * np.ceil(wide / TILE_WIDTH) * (TILE_WIDTH + 2)
-    time = (frames + 6 * stages) * smoothing + frames * swept * levels * 1.2 + run_up * window * 4
-    time = time + block.outputs * core * (0.4 * levels + 40)
+    start = (run_up > frames) * (6 * stages * smoothing + run_up * window * 4)
+    time = start + frames * (smoothing + swept * levels * 1.2)
+    time = time + block.outputs * core * (0.4 * levels + 40) + memory * _FRESH_BYTE
     if method.post_smoothed:
         kept = 4 * len(method.parts) * tiled + 32 * core
         memory = memory + (levels + t_levels) * (kept if method.time.post_smoothing else 4 * tiled)

@@ -88,7 +88,10 @@ class Problem:
         frames = self.layout.grouped(sizes)[0]
         if method.space:
             longest = max(_VIDEO_FRAMES, halo(method.time) / 8)
-            return np.maximum(points / _MAP_POINTS["video"], frames / longest)
+            # Half a frame for twice as long needs half the state, so that is allowed too.
+            frame = math.prod(self.layout.grouped([len(span) for span in self.region])[1:])
+            most = min(_MAP_POINTS["video"], longest * frame)
+            return np.maximum(points / most, frames / (2 * longest))
         longest = max(_MAP_POINTS["signal"], 8 * halo(method.time))
         many = math.prod(self.layout.shape) > self.layout.grouped(self.layout.shape)[0] * 1024
         return np.maximum(points / _MAP_POINTS["video" if many else "image"], frames / longest)

@@ -107,6 +107,14 @@ def test_ranked_maxima(domain):
 
 
 @every_domain
+def test_ranked_maxima_of_post_smoothed_q_equal_those_selected_from_all_of_it(domain):
+    data, options = domain.noise(), domain.options(c_s=0.5, c_t=0 if "x" in domain.dims else 0.5)
+    maps = dsx.dense_scales(data, maxima=3, **options).compute()
+    assert np.isfinite(maps.magnitude[1]).any()
+    assert_same_maps(dsx.select_scales(dsx.quasi_quadrature(data, **options), maxima=3), maps)
+
+
+@every_domain
 def test_flags_name_the_end_where_q_is_greatest(domain):
     data = domain.noise()
     data += 40 * gaussian_filter(data, 30 if data.ndim == 1 else 6)

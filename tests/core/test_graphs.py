@@ -104,7 +104,16 @@ def test_large_jobs_fit_small_workers(shape, options):
 
 def test_all_workers_get_work():
     plan = dsx.plan(Noise(250, 270, 480).labelled(), workers=2)
-    assert plan.blocks % 2 == 0 and plan.chunks["t"] < 250 and plan.redundancy < 1.2
+    assert plan.blocks % 2 == 0 and plan.redundancy < 1.2
+
+
+@pytest.mark.parametrize("frames", [250, 1000, 10_000])
+def test_ten_times_the_length_is_cut_in_time_and_needs_no_more_memory(frames):
+    short, long = (
+        dsx.plan(Noise(n, 270, 480).labelled(), memory="8GB", workers=2)
+        for n in (frames, 10 * frames)
+    )
+    assert long.chunks["t"] <= 256 and long.task_memory <= 1.25 * short.task_memory
 
 
 @pytest.mark.parametrize(
