@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import numpy as np
 from PIL import Image
@@ -26,6 +26,13 @@ AGAINST_BASELINE = {  # title, target
     "image": ("Image, 1024 x 1024, in memory", 25),
     "signal": ("Signal, 2,000,000 samples, in memory", 15),
 }
+# What is compared runs back to back, since a shared machine's speed drifts.
+ROUND = (
+    *("video", "baseline video", "video", "still", "video", "gaussian", "video", "one thread"),
+    *("video", "1080p", "video", "two workers", "one worker", "two workers", "video"),
+    *("baseline video-smoothed", "video-smoothed"),
+    *("baseline image", "image", "baseline signal", "signal", "fine", "coarse"),
+)
 
 
 def _make_inputs(folder: Path, video: Path | None, sound: Path | None) -> None:
@@ -92,14 +99,12 @@ def _waits(folder: Path) -> list[tuple[str, str]]:
 def report(folder: Path, video: Path | None, sound: Path | None, rounds: int) -> None:
     apart(_make_inputs, folder, video, sound)
     busy, image = partial(file_to_store, folder / "busy.mp4"), folder / "image.npy"
-    # What is compared runs back to back, since a shared machine's speed drifts.
     cases = {
         "baseline video": partial(_baseline, "video"),
         "video": busy,
         "gaussian": partial(busy, temporal="gaussian"),
         "still": partial(file_to_store, folder / "still.mp4"),
         "one thread": partial(busy, threads=1),
-        "two threads": busy,
         "two workers": partial(busy, workers=2),
         "one worker": partial(busy, workers=1),
         "1080p": partial(file_to_store, folder / "1080p.mp4"),
@@ -112,20 +117,27 @@ def report(folder: Path, video: Path | None, sound: Path | None, rounds: int) ->
         "fine": partial(in_memory, image, sigma_s="4:8:9"),
         "coarse": partial(in_memory, image, sigma_s="32:64:9"),
     }
+    order = ROUND * rounds
     runs: dict[str, list[Run]] = defaultdict(list)
-    for _ in range(rounds):
-        for name, case in cases.items():
-            runs[name].append(apart(case))
-            print(f"{name}: {runs[name][-1].result:.2f} s", file=sys.stderr)
+    taken = []
+    for name in order:
+        runs[name].append(apart(cases[name]))
+        taken.append(runs[name][-1].result)
+        print(f"{name}: {taken[-1]:.2f} s", file=sys.stderr)
 
     def ratio(over: str, under: str, factor: float = 1, digits: int = 2) -> str:
-        pairs = zip(runs[over], runs[under], strict=True)
-        each = [factor * a.result / b.result for a, b in pairs]
+        """Each run of `over` against the runs of `under` just before and after it."""
+        others = [n for n, name in enumerate(order) if name == under]
+        each = [
+            factor * taken[n] / mean(taken[other] for other in others if abs(other - n) == 1)
+            for n, name in enumerate(order)
+            if name == over
+        ]
         return f"{median(each):.{digits}f} ({min(each):.{digits}f} to {max(each):.{digits}f})"
 
     def pace(name: str) -> str:
-        taken = median(run.result for run in runs[name])
-        return f"{1e3 * taken / VIDEO[0]:,.0f} ms a frame" if "video" in name else f"{taken:.2f} s"
+        usual = median(run.result for run in runs[name])
+        return f"{1e3 * usual / VIDEO[0]:,.0f} ms a frame" if "video" in name else f"{usual:.2f} s"
 
     heading = "Case", "Baseline", "Ours", "Times as fast", "Target", "Peak memory"
     rows = []
@@ -140,14 +152,9 @@ def report(folder: Path, video: Path | None, sound: Path | None, rounds: int) ->
             ("a pixel at 1080p", "a pixel at 270 x 480", ratio("1080p", "video", pixels), "≤ 1.5"),
             ("a still scene", "a busy one", ratio("still", "video"), "≤ 1"),
             ("Gaussian time", "causal time", ratio("gaussian", "video"), "≤ 3"),
-            ("one thread", "two", ratio("one thread", "two threads"), "≥ 1.7"),
+            ("one thread", "two", ratio("one thread", "video"), "≥ 1.7"),
             ("one distributed worker", "two", ratio("one worker", "two workers"), "≥ 1.7"),
-            (
-                "two distributed workers",
-                "two threads",
-                ratio("two workers", "two threads"),
-                "≤ 1.2",
-            ),
+            ("two distributed workers", "two threads", ratio("two workers", "video"), "≤ 1.2"),
             ("an image at σ = 32 to 64", "σ = 4 to 8", ratio("coarse", "fine"), "far below 8"),
         ],
     )
