@@ -132,7 +132,7 @@ def _around_winners(out: Any, origin: int, count: int, levels: Any, spans: Any) 
     (_, _, winners, ranks, points), (s_levels, t_levels) = out, levels
     for i in range(s_levels):
         spans[2 * i], spans[2 * i + 1] = t_levels, 0
-    seen = 0
+    seen = np.int64(0)
     for rank in range(ranks):
         for k in range(count):
             winner = np.int64(winners[rank * points + origin + k])
