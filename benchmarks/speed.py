@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
-from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
@@ -118,32 +117,34 @@ def report(folder: Path, video: Path | None, sound: Path | None, rounds: int) ->
         "coarse": partial(in_memory, image, sigma_s="32:64:9"),
     }
     order = ROUND * rounds
-    runs: dict[str, list[Run]] = defaultdict(list)
-    taken = []
+    runs: list[Run] = []
     for name in order:
-        runs[name].append(apart(cases[name]))
-        taken.append(runs[name][-1].result)
-        print(f"{name}: {taken[-1]:.2f} s", file=sys.stderr)
+        runs.append(apart(cases[name]))
+        print(f"{name}: {runs[-1].result:.2f} s", file=sys.stderr)
+
+    def runs_of(name: str) -> dict[int, Run]:
+        """By their place in the order."""
+        return {n: run for n, run in enumerate(runs) if order[n] == name}
 
     def ratio(over: str, under: str, factor: float = 1, digits: int = 2) -> str:
         """Each run of `over` against the runs of `under` just before and after it."""
-        others = [n for n, name in enumerate(order) if name == under]
+        others = runs_of(under)
         each = [
-            factor * taken[n] / mean(taken[other] for other in others if abs(other - n) == 1)
-            for n, name in enumerate(order)
-            if name == over
+            factor * run.result / mean(others[k].result for k in (n - 1, n + 1) if k in others)
+            for n, run in runs_of(over).items()
         ]
         return f"{median(each):.{digits}f} ({min(each):.{digits}f} to {max(each):.{digits}f})"
 
     def pace(name: str) -> str:
-        usual = median(run.result for run in runs[name])
+        usual = median(run.result for run in runs_of(name).values())
         return f"{1e3 * usual / VIDEO[0]:,.0f} ms a frame" if "video" in name else f"{usual:.2f} s"
 
     heading = "Case", "Baseline", "Ours", "Times as fast", "Target", "Peak memory"
     rows = []
     for name, (title, target) in AGAINST_BASELINE.items():
         paces = pace(f"baseline {name}"), pace(name), ratio(f"baseline {name}", name, digits=0)
-        rows.append((title, *paces, str(target), gigabytes(max(run.peak for run in runs[name]))))
+        peak = max(run.peak for run in runs_of(name).values())
+        rows.append((title, *paces, str(target), gigabytes(peak)))
     table(heading, rows)
     pixels = np.prod(VIDEO) / np.prod(FULL_HD)
     table(
