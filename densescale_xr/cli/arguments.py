@@ -10,10 +10,9 @@ from dataclasses import fields
 from typing import Any, NoReturn
 
 from densescale_xr._version import __version__
+from densescale_xr.cli.reading import add_reading
 from densescale_xr.errors import DensescaleError
 from densescale_xr.options import Options
-
-READING_FLAGS = ("dims", "rate", "variable", "resample", "encoding", "decimal", "date_order")
 
 
 class UsageError(DensescaleError):
@@ -57,21 +56,10 @@ def _bytes(text: str) -> int:
     return int(size)
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the input").add_argument
-    add("--dims", metavar="NAMES", help="the input's axes, as t,y,x, or renamed, as z=t")
-    add("--rate", type=float, metavar="HZ", help="frames or samples a second")
-    add("--variable", metavar="NAME", help="the array or column to read, if there are several")
-    add("--resample", action="store_true", default=None, help="put uneven times on an even grid")
-    add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
-    add("--decimal", metavar="MARK", help="a table's decimal mark: . or ,")
-    add("--date-order", metavar="ORDER", help="the order within a table's dates: dmy or mdy")
-
-
 def _add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="a video, image, signal or array, or a URL")
     parser.add_argument("output", metavar="OUTPUT.zarr", help="the store to write, or its URL")
-    _add_reading(parser)
+    add_reading(parser)
 
     method = parser.add_argument_group("the method")
     for option in fields(Options):
@@ -135,7 +123,7 @@ def _parser() -> _Parser:
     plot.add_argument("output", metavar="OUTPUT", help="a picture (.png) or an animation (.mp4)")
     plot.add_argument("--time", metavar="T", help="the time of the frame to draw, in t's units")
     plot.add_argument("--input", metavar="FILE", help="the run's input, to show beside the maps")
-    _add_reading(plot)
+    add_reading(plot)
     export = command("export", "write a store's maps in another format")
     export.add_argument("output", metavar="OUTPUT", help="a table (.csv) or netCDF (.nc)")
     return parser

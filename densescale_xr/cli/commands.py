@@ -11,7 +11,8 @@ from typing import Any
 import densescale_xr as dsx
 from densescale_xr import store
 from densescale_xr.cli import wording
-from densescale_xr.cli.arguments import READING_FLAGS, given
+from densescale_xr.cli.arguments import given
+from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.errors import OptionError, StoreError
 from densescale_xr.locations import Location, redact
 from densescale_xr.options import Options

@@ -12,9 +12,10 @@ import xarray as xr
 
 import densescale_xr as dsx
 from densescale_xr.cli import wording
-from densescale_xr.cli.arguments import READING_FLAGS, given
+from densescale_xr.cli.arguments import given
 from densescale_xr.cli.console import show_status
 from densescale_xr.cli.progress import ProgressLine
+from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.cli.resources import limit_for, planning, working
 from densescale_xr.errors import OptionError
 from densescale_xr.locations import Location, redact

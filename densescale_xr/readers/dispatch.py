@@ -79,7 +79,7 @@ def read(
             raise InputError(
                 f"{file.name} has no variables to choose from; leave out variable= (--variable)"
             )
-        recording = import_module(f"{__package__}.{reader}").open_recording(file, request)
+        recording = import_module(f"{__package__}.formats.{reader}").open_recording(file, request)
         size = file.size if recording.size is None else recording.size
     data = label(recording, request, chunks, file.name)
     data.attrs.update(source=file.name, source_format=recording.format, source_size=size)

@@ -9,8 +9,8 @@ from PIL import Image
 
 import densescale_xr as dsx
 from densescale_xr.graphs.source import source_of
-from densescale_xr.readers.video import decoder, spool
-from densescale_xr.readers.video.index import FrameIndex
+from densescale_xr.readers.formats.video import decoder, spool
+from densescale_xr.readers.formats.video.index import FrameIndex
 
 HEIGHT, WIDTH = 64, 80  # x265 corrupts its heap on much smaller pictures
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.readers.files import InputFile
+from densescale_xr.readers.formats.table.cells import decimal_marks, is_moment, is_number
+from densescale_xr.readers.formats.table.layout import Table, split_table
+from densescale_xr.readers.formats.table.text import decode
+from densescale_xr.readers.formats.table.time_column import Parsed, find_time, oldest_first
 from densescale_xr.readers.recording import MemorySource, Recording
 from densescale_xr.readers.request import Request, choose_channels, distinct, listed
 from densescale_xr.readers.signals import signal_recording, signal_shape
-from densescale_xr.readers.table.cells import decimal_marks, is_moment, is_number
-from densescale_xr.readers.table.layout import Table, split_table
-from densescale_xr.readers.table.text import decode
-from densescale_xr.readers.table.time_column import Parsed, find_time, oldest_first
 
 MAX_BYTES = 2**28
 

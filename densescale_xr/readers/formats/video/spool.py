@@ -18,9 +18,9 @@ from av import VideoFrame
 
 from densescale_xr.errors import InputError
 from densescale_xr.readers.files import InputFile
-from densescale_xr.readers.video.decoder import Decoder
-from densescale_xr.readers.video.index import FrameIndex
-from densescale_xr.readers.video.luma import Luma, luma_of
+from densescale_xr.readers.formats.video.decoder import Decoder
+from densescale_xr.readers.formats.video.index import FrameIndex
+from densescale_xr.readers.formats.video.luma import Luma, luma_of
 
 FIRST_CAPACITY = 2048  # frames
 _SHARE_OF_FREE_DISK = 0.25

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from densescale_xr.readers.table.cells import Column, is_missing
+from densescale_xr.readers.formats.table.cells import Column, is_missing
 
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
 _MONTH_AND_NUMBER = re.compile(r"[a-z]+\.?[-/ ]+\d\d?", re.I)

@@ -19,6 +19,7 @@ from densescale_xr.errors import InputError, warn
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.cache import SharedCache
 from densescale_xr.readers.files import FileSource, InputFile, require
+from densescale_xr.readers.formats.tiff_metadata import tiff_axes
 from densescale_xr.readers.orientation import Orientation
 from densescale_xr.readers.raw import RawArray
 from densescale_xr.readers.recording import Recording
@@ -32,7 +33,6 @@ from densescale_xr.readers.samples import (
     luminance,
     native_dtype,
 )
-from densescale_xr.readers.tiff_metadata import tiff_axes
 
 _NAMES = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "channel", "I": "page", "Q": "page"}
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6

@@ -12,7 +12,7 @@ from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.table.cells import DECIMAL_HINT, Column, is_missing, is_value
+from densescale_xr.readers.formats.table.cells import DECIMAL_HINT, Column, is_missing, is_value
 from densescale_xr.readers.timing import seconds_in
 
 _SPACES, _NO_DELIMITER = " ", "\0"

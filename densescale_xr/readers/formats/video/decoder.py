@@ -12,7 +12,13 @@ from av import FFmpegError, VideoFrame
 
 from densescale_xr.errors import InputError
 from densescale_xr.readers.files import InputFile
-from densescale_xr.readers.video.index import FrameIndex, Key, is_shown, open_stream, packet_tick
+from densescale_xr.readers.formats.video.index import (
+    FrameIndex,
+    Key,
+    is_shown,
+    open_stream,
+    packet_tick,
+)
 
 Stamped = tuple[int, VideoFrame]
 

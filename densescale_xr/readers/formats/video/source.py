@@ -14,14 +14,14 @@ from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.cache import SharedCache
 from densescale_xr.readers.files import FileSource, InputFile
+from densescale_xr.readers.formats.video.decoder import Decoder
+from densescale_xr.readers.formats.video.index import FrameIndex, open_stream, scan
+from densescale_xr.readers.formats.video.luma import Luma, luma_of, orientation_of
+from densescale_xr.readers.formats.video.spool import Spool
 from densescale_xr.readers.recording import PIXEL_AXES, Recording
 from densescale_xr.readers.request import Request
 from densescale_xr.readers.timing import Stamps
 from densescale_xr.readers.truncation import check_complete
-from densescale_xr.readers.video.decoder import Decoder
-from densescale_xr.readers.video.index import FrameIndex, open_stream, scan
-from densescale_xr.readers.video.luma import Luma, luma_of, orientation_of
-from densescale_xr.readers.video.spool import Spool
 
 # Encoders put keyframes up to about this far apart by default.
 SPOOLED_ABOVE = 300

@@ -120,7 +120,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     if picture.is_animated:
         if picture.format == "webp":
             raise InputError(f"{file.name} is an animated WebP; convert it to MP4 or to frames")
-        return import_module("densescale_xr.readers.video").open_recording(file, request)
+        return import_module("densescale_xr.readers.formats.video").open_recording(file, request)
     if picture.shape[0] * picture.shape[1] <= _CHECKED_AT_ONCE_PIXELS:
         # Damage is then reported before any work starts.
         _decoded.get(file.cache_key, picture.decode)

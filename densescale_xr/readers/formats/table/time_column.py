@@ -10,9 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from densescale_xr.readers.formats.table.cells import Column
+from densescale_xr.readers.formats.table.dates import (
+    clock_seconds,
+    is_clock,
+    parse_dates,
+    past_midnight,
+)
 from densescale_xr.readers.request import Request
-from densescale_xr.readers.table.cells import Column
-from densescale_xr.readers.table.dates import clock_seconds, is_clock, parse_dates, past_midnight
 from densescale_xr.readers.timing import Stamps, seconds_in
 
 _TIME = r"t|times?|time ?stamps?|date ?time|date|elapsed( ?time)?|zeit|datum|temps|tiempo|tempo|tid"
