@@ -1,4 +1,10 @@
-"""Files and arrays as lazy, labelled DataArrays: one module a format."""
+"""Files and arrays as lazy, labelled DataArrays.
+
+`dispatch.read` checks the options (`request`) and finds the input's format (`detection`). A module
+of `formats`, or `objects` for what is already in Python, describes the input as a `Recording`, from
+which `recording.label` makes the DataArray. The formats share `access`, `decoding` and `axes`, and
+`edits` applies the options to all of them alike.
+"""
 
 from densescale_xr.readers.dispatch import read
 

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.files import InputFile
-from densescale_xr.readers.truncation import MATROSKA_MAGIC, MP4_FIRST_BOXES
+from densescale_xr.readers.access.files import InputFile
+from densescale_xr.readers.access.truncation import MATROSKA_MAGIC, MP4_FIRST_BOXES
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 

@@ -11,9 +11,9 @@ import xarray as xr
 
 from densescale_xr.errors import InputError
 from densescale_xr.locations import Location
+from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.detection import reader_for
-from densescale_xr.readers.files import InputFile
-from densescale_xr.readers.memory import read_object
+from densescale_xr.readers.objects import read_object
 from densescale_xr.readers.recording import label
 from densescale_xr.readers.request import Dims, Request, parse_dims
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.graphs.source import Source, Window, lazy_array
-from densescale_xr.readers.axes import axis_names, chunks_by_position
-from densescale_xr.readers.files import fingerprint
+from densescale_xr.readers.access.files import fingerprint
+from densescale_xr.readers.axes.names import axis_names, chunks_by_position
+from densescale_xr.readers.axes.timing import Even, Stamps, seconds_in, typical_step
+from densescale_xr.readers.edits.resampling import ResampledSource
 from densescale_xr.readers.request import Request
-from densescale_xr.readers.resampling import ResampledSource
-from densescale_xr.readers.timing import Even, Stamps, seconds_in, typical_step
 
 Axis = Even | Stamps | xr.Variable
 

@@ -21,6 +21,7 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    missing: tuple[float, ...] = ()  # placeholders, which become NaN after the format has read
 
     def __post_init__(self) -> None:
         rate = self.rate

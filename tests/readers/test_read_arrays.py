@@ -16,7 +16,7 @@ from PIL import Image
 
 import densescale_xr as dsx
 from densescale_xr.graphs.source import source_of
-from densescale_xr.readers import files, raw
+from densescale_xr.readers.access import files, raw
 
 
 @pytest.mark.parametrize("dims", ["t", "yx", "tyx"])

@@ -8,12 +8,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.files import FileSource, InputFile, require
+from densescale_xr.readers.access.files import FileSource, InputFile, require
+from densescale_xr.readers.access.truncation import check_complete
+from densescale_xr.readers.axes.timing import Even
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, choose_channels
 from densescale_xr.readers.signals import signal_recording, signal_shape
-from densescale_xr.readers.timing import Even
-from densescale_xr.readers.truncation import check_complete
 
 # The type to read, and the bits by which libsndfile shifts the stored value to fill it.
 _SUBTYPES = {

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.files import FileSource, InputFile, require
+from densescale_xr.readers.access.files import FileSource, InputFile, require
+from densescale_xr.readers.axes.timing import Even, Stamps
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, choose_channels, distinct, listed
 from densescale_xr.readers.signals import signal_recording, signal_shape
-from densescale_xr.readers.timing import Even, Stamps
 
 _RECORD_COUNT, _SIGNAL_COUNT = slice(236, 244), slice(252, 256)
 _BATCH_BYTES = 2**23

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.graphs.source import Window
+from densescale_xr.readers.access.files import FileSource, InputFile, fingerprint
+from densescale_xr.readers.decoding.samples import float_dtype
 from densescale_xr.readers.detection import reader_for
-from densescale_xr.readers.files import FileSource, InputFile, fingerprint
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, listed
-from densescale_xr.readers.samples import float_dtype
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".gif")
 _HASHED_FRAMES = 16

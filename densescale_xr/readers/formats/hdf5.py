@@ -9,14 +9,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.cf import (
+from densescale_xr.readers.access.files import FileSource, InputFile, require
+from densescale_xr.readers.decoding.cf import (
     NETCDF_UNWRITTEN_FLOAT,
     Entry,
     choose_entry,
     describe,
     text_of,
 )
-from densescale_xr.readers.files import FileSource, InputFile, require
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request
 

@@ -12,12 +12,16 @@ from PIL import Image
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.cache import SharedCache
-from densescale_xr.readers.files import FileSource, InputFile
-from densescale_xr.readers.orientation import Orientation
+from densescale_xr.readers.access.cache import SharedCache
+from densescale_xr.readers.access.files import FileSource, InputFile
+from densescale_xr.readers.decoding.orientation import Orientation
+from densescale_xr.readers.decoding.samples import (
+    MAX_DECODED_PIXELS,
+    check_frame_size,
+    flatten_colour,
+)
 from densescale_xr.readers.recording import PIXEL_AXES, Recording
 from densescale_xr.readers.request import Request
-from densescale_xr.readers.samples import MAX_DECODED_PIXELS, check_frame_size, flatten_colour
 
 _PLUGINS = {b"\x89P": "Png", b"\xff\xd8": "Jpeg", b"GI": "Gif", b"RI": "WebP", b"BM": "Bmp"}
 _GREY_MODES = ("1", "L", "I;16")

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.files import FileSource, InputFile
-from densescale_xr.readers.raw import RawArray
+from densescale_xr.readers.access.files import FileSource, InputFile
+from densescale_xr.readers.access.raw import RawArray
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request
 

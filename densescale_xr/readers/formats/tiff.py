@@ -17,14 +17,11 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.cache import SharedCache
-from densescale_xr.readers.files import FileSource, InputFile, require
-from densescale_xr.readers.formats.tiff_metadata import tiff_axes
-from densescale_xr.readers.orientation import Orientation
-from densescale_xr.readers.raw import RawArray
-from densescale_xr.readers.recording import Recording
-from densescale_xr.readers.request import Request, choose_variable, distinct
-from densescale_xr.readers.samples import (
+from densescale_xr.readers.access.cache import SharedCache
+from densescale_xr.readers.access.files import FileSource, InputFile, require
+from densescale_xr.readers.access.raw import RawArray
+from densescale_xr.readers.decoding.orientation import Orientation
+from densescale_xr.readers.decoding.samples import (
     MAX_DECODED_PIXELS,
     check_frame_size,
     check_samples,
@@ -33,6 +30,9 @@ from densescale_xr.readers.samples import (
     luminance,
     native_dtype,
 )
+from densescale_xr.readers.formats.tiff_metadata import tiff_axes
+from densescale_xr.readers.recording import Recording
+from densescale_xr.readers.request import Request, choose_variable, distinct
 
 _NAMES = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "channel", "I": "page", "Q": "page"}
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import numpy as np
 import xarray as xr
 
+from densescale_xr.readers.axes.timing import Stamps, measured_axis, seconds_in
 from densescale_xr.readers.recording import PIXEL_AXES, Axis
 from densescale_xr.readers.request import distinct
-from densescale_xr.readers.timing import Stamps, measured_axis, seconds_in
 
 _CENTIMETRE = 3
 # Graphics programs write these whatever the picture shows.

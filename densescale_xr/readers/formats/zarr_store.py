@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.cf import Entry, choose_entry, describe
-from densescale_xr.readers.files import FileSource, InputFile, fingerprint
+from densescale_xr.readers.access.files import FileSource, InputFile, fingerprint
+from densescale_xr.readers.axes.timing import measured_axis
+from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, choose_variable, distinct
-from densescale_xr.readers.timing import measured_axis
 
 _HASHED_BYTES, _HASHED_CHUNKS = 2**26, 64
 _OME_ROLES = {"time": "t", "channel": "channel", "c": "channel"}

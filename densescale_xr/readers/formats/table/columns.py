@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from densescale_xr.errors import InputError, warn
-from densescale_xr.readers.files import InputFile
+from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.formats.table.cells import decimal_marks, is_moment, is_number
 from densescale_xr.readers.formats.table.layout import Table, split_table
 from densescale_xr.readers.formats.table.text import decode

@@ -12,8 +12,8 @@ from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from densescale_xr.errors import InputError
+from densescale_xr.readers.axes.timing import seconds_in
 from densescale_xr.readers.formats.table.cells import DECIMAL_HINT, Column, is_missing, is_value
-from densescale_xr.readers.timing import seconds_in
 
 _SPACES, _NO_DELIMITER = " ", "\0"
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=.$|$)")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from densescale_xr.readers.axes.timing import Stamps, seconds_in
 from densescale_xr.readers.formats.table.cells import Column
 from densescale_xr.readers.formats.table.dates import (
     clock_seconds,
@@ -18,7 +19,6 @@ from densescale_xr.readers.formats.table.dates import (
     past_midnight,
 )
 from densescale_xr.readers.request import Request
-from densescale_xr.readers.timing import Stamps, seconds_in
 
 _TIME = r"t|times?|time ?stamps?|date ?time|date|elapsed( ?time)?|zeit|datum|temps|tiempo|tempo|tid"
 _YEAR = r"years?|yr|jahr|ann[ée]e|año"

@@ -11,7 +11,7 @@ from typing import Any
 from av import FFmpegError, VideoFrame
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.files import InputFile
+from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.formats.video.index import (
     FrameIndex,
     Key,

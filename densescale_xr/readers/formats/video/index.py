@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.files import InputFile, fingerprint
-from densescale_xr.readers.samples import MAX_DECODED_PIXELS, check_frame_size
+from densescale_xr.readers.access.files import InputFile, fingerprint
+from densescale_xr.readers.decoding.samples import MAX_DECODED_PIXELS, check_frame_size
 
 # Playlists are left out: they make FFmpeg open other files and addresses.
 _CONTAINERS = "mov,matroska,avi,gif,apng,mpeg,mpegts,yuv4mpegpipe"

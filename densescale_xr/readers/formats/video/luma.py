@@ -10,8 +10,8 @@ import numpy as np
 from av import VideoFrame
 from numpy.typing import NDArray
 
-from densescale_xr.readers.orientation import Orientation
-from densescale_xr.readers.samples import luminance
+from densescale_xr.readers.decoding.orientation import Orientation
+from densescale_xr.readers.decoding.samples import luminance
 
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
 

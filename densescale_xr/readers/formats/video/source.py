@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.cache import SharedCache
-from densescale_xr.readers.files import FileSource, InputFile
+from densescale_xr.readers.access.cache import SharedCache
+from densescale_xr.readers.access.files import FileSource, InputFile
+from densescale_xr.readers.access.truncation import check_complete
+from densescale_xr.readers.axes.timing import Stamps
 from densescale_xr.readers.formats.video.decoder import Decoder
 from densescale_xr.readers.formats.video.index import FrameIndex, open_stream, scan
 from densescale_xr.readers.formats.video.luma import Luma, luma_of, orientation_of
 from densescale_xr.readers.formats.video.spool import Spool
 from densescale_xr.readers.recording import PIXEL_AXES, Recording
 from densescale_xr.readers.request import Request
-from densescale_xr.readers.timing import Stamps
-from densescale_xr.readers.truncation import check_complete
 
 # Encoders put keyframes up to about this far apart by default.
 SPOOLED_ABOVE = 300

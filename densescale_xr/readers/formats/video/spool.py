@@ -17,7 +17,7 @@ import numpy as np
 from av import VideoFrame
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.files import InputFile
+from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.formats.video.decoder import Decoder
 from densescale_xr.readers.formats.video.index import FrameIndex
 from densescale_xr.readers.formats.video.luma import Luma, luma_of

@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike, NDArray
 from densescale_xr.errors import DensescaleError, InputError
 from densescale_xr.graphs.source import Source, Window
 from densescale_xr.locations import Location
-from densescale_xr.readers.samples import check_samples, native_dtype
+from densescale_xr.readers.decoding.samples import check_samples, native_dtype
 
 _HASHED_WHOLE = 32 * 2**20
 _HASHED_BLOCKS, _BLOCK_BYTES = 64, 2**16

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Source, Window
-from densescale_xr.readers.files import fingerprint
-from densescale_xr.readers.samples import float_dtype
+from densescale_xr.readers.access.files import fingerprint
+from densescale_xr.readers.decoding.samples import float_dtype
 
 # Nothing is interpolated across more typical steps than this.
 _LONGEST_BRIDGE = 4.5

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from densescale_xr.errors import InputError
+from densescale_xr.readers.decoding.samples import check_frame_size
 from densescale_xr.readers.request import Request, listed
-from densescale_xr.readers.samples import check_frame_size
 
 _BY_COUNT = {1: ("t",), 2: ("y", "x"), 3: ("t", "y", "x")}
 _ALIASES = {"time": "t", "t": "t", "y": "y", "x": "x"}

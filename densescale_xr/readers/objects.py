@@ -10,11 +10,11 @@ import xarray as xr
 
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Source, Window, source_of
-from densescale_xr.readers.axes import axis_names, chunks_by_position
+from densescale_xr.readers.axes.names import axis_names, chunks_by_position
+from densescale_xr.readers.axes.timing import Even
+from densescale_xr.readers.decoding.samples import check_samples, float_dtype, native_dtype
 from densescale_xr.readers.recording import MemorySource, as_array, settle_time
 from densescale_xr.readers.request import Request, choose_variable
-from densescale_xr.readers.samples import check_samples, float_dtype, native_dtype
-from densescale_xr.readers.timing import Even
 
 _WHERE = "the array"
 _UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import IO
 
-from densescale_xr.readers.files import InputFile
+from densescale_xr.readers.access.files import InputFile
 
 MP4_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 MATROSKA_MAGIC = b"\x1a\x45\xdf\xa3"

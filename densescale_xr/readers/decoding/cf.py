@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from densescale_xr.readers.decoding.samples import float_dtype
 from densescale_xr.readers.recording import Axis, Recording
 from densescale_xr.readers.request import choose_variable
-from densescale_xr.readers.samples import float_dtype
 
 NETCDF_UNWRITTEN_FLOAT = 9.969209968386869e36
 

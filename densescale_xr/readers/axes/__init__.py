@@ -1,0 +1,1 @@
+"""The names and coordinates of an input's axes."""

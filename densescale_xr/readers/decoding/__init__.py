@@ -1,0 +1,1 @@
+"""From stored numbers to values: CF conventions, colour, sample types and orientation."""

@@ -1,0 +1,1 @@
+"""What the options of `read` do to any input, a window at a time."""
