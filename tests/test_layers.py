@@ -1,28 +1,79 @@
 """The layers of docs/architecture.md."""
 
+import ast
 import re
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 PACKAGE = Path(__file__).parents[1] / "densescale_xr"
 LAYERS = [
     "_version errors flags method options",
     "theory",
     "kernels",
-    "engines",
+    "engines spectral",
     "graphs",
     "labelled",
     "locations readers store",
-    "accessor api",
-    "cli demo export plot __main__ __init__",
+    "api",
+    "accessor cli demo explore explorer export plot __main__ __init__",
 ]
+HEIGHT = {name: n for n, layer in enumerate(LAYERS) for name in layer.split()}
+
+
+def dotted_names(source, package):
+    """Whatever the source imports, anywhere in it, or names in a string for `import_module`."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Constant) and re.fullmatch(r"\w+\.[\w.]+", str(node.value)):
+            yield str(node.value)
+
+
+def imported(source, package):
+    """The package's top modules among those. Any other name of it comes from `__init__`."""
+    names = ([*name.split("."), ""] for name in dotted_names(source, package))
+    tops = {parts[1] for parts in names if parts[0] == PACKAGE.name}
+    return {top if top in HEIGHT else "__init__" for top in tops}
+
+
+def top_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("from densescale_xr import cli", {"cli"}),
+        ("from densescale_xr import (errors,\n plot as drawing)", {"errors", "plot"}),
+        ("from densescale_xr import dense_scales", {"__init__"}),
+        ("import os, densescale_xr as dsx", {"__init__"}),
+        ("def late():\n import densescale_xr.store.record", {"store"}),
+        ("from .. import cli\nfrom . import block", {"cli", "engines"}),
+        ("from ..graphs.costs import Cost", {"graphs"}),
+        ("import_module('densescale_xr.api')", {"api"}),
+        ("'''>>> import densescale_xr'''\nimport numpy", set()),
+    ],
+)
+def test_every_form_of_import_is_seen(source, expected):
+    assert imported(source, "densescale_xr.engines") == expected
+
+
+def test_every_module_has_a_layer():
+    assert {top_of(path) for path in PACKAGE.rglob("*.py")} <= set(HEIGHT)
 
 
 def test_no_layer_imports_from_one_above():
-    height = {name: n for n, layer in enumerate(LAYERS) for name in layer.split()}
     upward = [
         f"{path.relative_to(PACKAGE)} imports {name}"
         for path in PACKAGE.rglob("*.py")
-        for name in re.findall(r"(?:from|import) densescale_xr\.(\w+)", path.read_text("utf-8"))
-        if height[name] > height[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+        for name in imported(
+            path.read_text("utf-8"), ".".join(path.parent.relative_to(PACKAGE.parent).parts)
+        )
+        if HEIGHT[name] > HEIGHT[top_of(path)]
     ]
     assert upward == []
