@@ -1,10 +1,12 @@
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 from cases import DOMAINS, assert_same_maps
+from saved_streams import SAVED
 
 import densescale_xr as dsx
 
@@ -58,6 +60,15 @@ def test_state_survives_saving_and_pickling(domain, tmp_path):
     expected = stream.push(second)
     for twin in twins:
         xr.testing.assert_identical(twin.push(second), expected)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_stream_of_format_1_loads_and_continues(name):
+    data, count, options = SAVED[name]
+    stream = dsx.Stream.load(Path(__file__).parents[1] / "fixtures" / f"stream-1-{name}.npz")
+    assert stream.count == count
+    batch = dsx.dense_scales(dsx.read(data, rate=25), temporal="causal", **options)
+    assert_same_maps(stream.push(data[count:]), batch.isel(t=slice(count, None)))
 
 
 def test_memory_is_constant():
