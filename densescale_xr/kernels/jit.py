@@ -1,37 +1,26 @@
 """How kernels are compiled: serial, without the GIL, and cached where a folder is writable."""
 
-import hashlib
 import logging
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from numba import njit
 from numba.core import event
+
+from densescale_xr.kernels.cache import CodeFiles
+from densescale_xr.kernels.internals import keep_compiled
 
 # Reassociation stays off: equal inputs must give equal outputs in every lane and row.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
 _INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def _revision() -> str:
-    package = Path(__file__).parent.parent
-    built_in = [*package.glob("kernels/*.py"), package / "theory/tables.py", package / "flags.py"]
-    sources = (path.read_bytes() for path in sorted(built_in) if path.is_file())
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
-
-
-_REVISION = _revision()
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point from Python."""
-    # numba checks only the kernel's own file for changes, not the files of what it calls.
-    function.__qualname__ += f"_{_REVISION}"
-    try:
-        return njit(nogil=True, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    keep_compiled(dispatcher, partial(CodeFiles, function))
+    return dispatcher
 
 
 def routine(function: Callable[..., Any]) -> Any:

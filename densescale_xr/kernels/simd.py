@@ -11,14 +11,19 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic as _numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from densescale_xr.kernels.internals import (
+    BYTE_POINTER,
+    declare_function,
+    processor_features,
+    stack_slot,
+)
+
 intrinsic: Callable[..., Any] = _numba_intrinsic  # callers leave out the first argument
 
-_ASKED = getattr(config, "CPU_FEATURES", None)
-LANES = 16 if "+avx512f" in (codegen.get_host_cpu_features() if _ASKED is None else _ASKED) else 8
+LANES = 16 if "+avx512f" in processor_features() else 8
 MOST_LANES = 16  # arrays are laid out for this many, and so alike on every machine
 _I32 = ir.IntType(32)
 _CONTRACT = ("contract", "nsz")
@@ -99,7 +104,7 @@ _binary(smaller, lambda code, a, b: code.select(code.fcmp_ordered("<", a, b), a,
 
 def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args, **flags)
+    return builder.call(declare_function(builder.module, kind, name), args, **flags)
 
 
 def _suffix(vector: Vector) -> str:
@@ -268,7 +273,7 @@ def lane(typing: Any, vector: Any, index: Any) -> Any:
 @intrinsic
 def prefetch(typing: Any, base: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), BYTE_POINTER)
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
     return types.void(base, types.intp), emit
@@ -278,8 +283,8 @@ def _swap_float_mode(builder: Any, change: Callable[[Any], Any]) -> Any:
     # Only x86 is slow on denormals, and every x86-64 has this control register.
     if platform.machine().lower() not in ("x86_64", "amd64"):
         return _I32(0)
-    slot = cgutils.alloca_once(builder, _I32)
-    address = builder.bitcast(slot, cgutils.voidptr_t)
+    slot = stack_slot(builder, _I32)
+    address = builder.bitcast(slot, BYTE_POINTER)
     _call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), address)
     before = builder.load(slot)
     builder.store(change(before), slot)

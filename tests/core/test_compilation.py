@@ -1,18 +1,107 @@
-"""Where compiled kernels cannot be kept, as in a read-only install without a home folder."""
+"""The cache of compiled kernels, where it is damaged, full, shared or cannot be written."""
 
+import errno
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
+
 import densescale_xr
+from densescale_xr.kernels import cache
 
 PROGRAM = """
 import numpy as np, densescale_xr as dsx
 maps = dsx.dense_scales(np.sin(2 * np.pi * np.arange(400) / 20))
 print(dsx.__file__, round(float(dsx.period(maps)[200])))
 """
+
+
+TINY_KERNEL = """
+from densescale_xr.kernels.jit import kernel
+
+@kernel
+def twice(x):
+    return 2 * x
+"""
+
+
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    """Gives a tiny kernel as a new process would find it, with its cache under `tmp_path`."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "tiny.py").write_text(TINY_KERNEL)
+    return lambda: runpy.run_path(str(tmp_path / "tiny.py"), run_name=__name__)["twice"]
+
+
+def was_compiled(twice):
+    assert twice(21) == 42
+    return not twice.stats.cache_hits
+
+
+def test_numba_still_has_the_internals_that_we_use(fresh):
+    twice, advice = fresh(), "numba has changed; adapt densescale_xr/kernels/internals.py"
+    assert hasattr(numba.njit(lambda: 0), "_cache"), advice
+    assert hasattr(type(twice._cache).__base__(twice.py_func), "_cache_file"), advice
+    assert was_compiled(twice) and not was_compiled(fresh()), advice
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda old: b"", lambda old: old[: len(old) // 2], lambda old: old[:-999] + bytes(999)],
+    ids=["empty", "truncated", "zeroed"],
+)
+def test_a_damaged_file_is_compiled_again_and_replaced(fresh, tmp_path, damage):
+    assert was_compiled(fresh())
+    (file,) = tmp_path.glob("cache/*/*")
+    file.write_bytes(damage(file.read_bytes()))
+    assert was_compiled(fresh())
+    assert not was_compiled(fresh())
+
+
+def test_a_full_quota_costs_only_the_cache(fresh, tmp_path, monkeypatch):
+    def fill_up(path, content):
+        path.touch()
+        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+
+    monkeypatch.setattr(Path, "write_bytes", fill_up)
+    assert was_compiled(fresh())
+    assert not list(tmp_path.glob("cache/*/*"))
+
+
+def test_another_processor_leaves_our_files_alone(fresh, tmp_path):
+    assert was_compiled(fresh())
+    (ours,) = tmp_path.glob("cache/*/*")
+    written = ours.stat().st_mtime_ns
+    other = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    script = f"import runpy; runpy.run_path({str(tmp_path / 'tiny.py')!r})['twice'](21)"
+    subprocess.run([sys.executable, "-c", script], env=os.environ | other, check=True)
+    assert len(list(tmp_path.glob("cache/*/*"))) == 2 and ours.stat().st_mtime_ns == written
+    assert not was_compiled(fresh())
+
+
+def test_a_revision_follows_imports_and_nothing_else(tmp_path, monkeypatch):
+    sources = {
+        "top": "from densescale_xr.middle import (\n    a,\n)\n",
+        "middle": "from densescale_xr import bottom, top\n",
+        "bottom": "",
+        "aside": "",
+    }
+
+    def revision(edited):
+        package = tmp_path / edited / "densescale_xr"
+        package.mkdir(parents=True)
+        for name, source in sources.items():
+            (package / f"{name}.py").write_text(source + "x = 1" * (name == edited))
+        monkeypatch.setattr(cache, "_ROOT", package.parent)
+        return cache.revision(package / "top.py")
+
+    unedited = revision("none")
+    assert [name for name in sources if revision(name) == unedited] == ["aside"]
 
 
 def test_kernels_run_where_no_folder_is_writable(tmp_path):
@@ -32,7 +121,7 @@ def test_kernels_run_where_no_folder_is_writable(tmp_path):
     )
     assert done.stdout == f"{package / '__init__.py'} 20\n", done.stderr
     assert "compiling" in done.stderr
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_no_kernel_reads_memory_that_it_has_freed():
