@@ -15,7 +15,7 @@ from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.detection import reader_for
 from densescale_xr.readers.objects import read_object
 from densescale_xr.readers.recording import label
-from densescale_xr.readers.request import Dims, Request, parse_dims
+from densescale_xr.readers.request import Dims, Missing, Request, parse_dims, parse_missing
 
 _WITHOUT_VARIABLES = ("video", "image", "frames", "npy")
 
@@ -28,6 +28,7 @@ def read(
     variable: str | None = None,
     chunks: Any = "auto",
     resample: bool = False,
+    missing: Missing = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -50,6 +51,8 @@ def read(
         Dask chunks, by position or by dimension. None leaves an array as it is and loads a file.
     resample
         Interpolate onto a constant rate: `rate`, or else the typical one. Long gaps become NaN.
+    missing
+        A number, or several, that stand for no data. They become NaN before any resampling.
     encoding, decimal, date_order
         For tables that leave them open: the code page, "." or ",", and "dmy" or "mdy".
     storage_options
@@ -67,7 +70,16 @@ def read(
     >>> video.dims, float(video.t[25]), video.t.attrs["units"]
     (('t', 'y', 'x'), 1.0, 's')
     """
-    request = Request(parse_dims(dims), rate, variable, resample, encoding, decimal, date_order)
+    request = Request(
+        parse_dims(dims),
+        rate,
+        variable,
+        resample,
+        encoding,
+        decimal,
+        date_order,
+        parse_missing(missing),
+    )
     if not isinstance(source, str | os.PathLike):
         return read_object(source, request, chunks)
     if not os.fspath(source):

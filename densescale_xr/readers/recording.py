@@ -14,6 +14,7 @@ from densescale_xr.graphs.source import Source, Window, lazy_array
 from densescale_xr.readers.access.files import fingerprint
 from densescale_xr.readers.axes.names import axis_names, chunks_by_position
 from densescale_xr.readers.axes.timing import Even, Stamps, seconds_in, typical_step
+from densescale_xr.readers.edits.pointwise import MappedSource, Placeholders
 from densescale_xr.readers.edits.resampling import ResampledSource
 from densescale_xr.readers.request import Request
 
@@ -60,6 +61,8 @@ class MemorySource(Source):
 
 def label(recording: Recording, request: Request, chunks: Any, where: str) -> xr.DataArray:
     source = recording.source
+    if request.missing:
+        source = MappedSource(source, Placeholders(request.missing))
     if recording.time_alias and isinstance(request.dims, dict):
         others = {old: new for old, new in request.dims.items() if old != recording.time_alias}
         request = replace(request, dims=others)

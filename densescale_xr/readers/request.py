@@ -7,9 +7,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from densescale_xr.errors import InputError
 
 Dims = str | Sequence[str] | Mapping[str, str] | None
+Missing = float | str | Sequence[float | str] | None
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,21 @@ def parse_dims(dims: Dims) -> tuple[str, ...] | dict[str, str] | None:
         f"cannot understand dims={dims!r} (--dims); "
         "name every axis, as in t,y,x, or rename some, as in z=t"
     )
+
+
+def parse_missing(missing: Missing) -> tuple[float, ...]:
+    """The finite placeholders, in order. NaN and infinities are missing in any case."""
+    try:
+        items = [] if missing is None else np.ravel(np.array(missing, object)).tolist()
+        parts = [
+            p for item in items for p in (item.split(",") if isinstance(item, str) else [item])
+        ]
+        return tuple(sorted(filter(math.isfinite, set(map(float, parts)))))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"cannot understand missing={missing!r} (--missing); "
+            "pass the numbers that stand for no data, as in -9999 or -999,-888"
+        ) from None
 
 
 def choose_variable(names: Sequence[Hashable], wanted: str | None, where: str) -> Hashable:
