@@ -21,7 +21,8 @@ from densescale_xr.labelled.waves import period, wavelength
 from densescale_xr.locations import is_url, redact
 
 _CSV_ROWS = 2**18
-_CSV_COLUMNS = ("sigma_s", "wavelength", "sigma_t", "period", "magnitude", "flags")
+_SCALES = ("sigma_s", "sigma_t", "wavelength", "period")
+_CSV_COLUMNS = ("sigma_s", "wavelength", "sigma_t", "period", "magnitude")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -39,11 +40,18 @@ def export(maps: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def check_maps(maps: Any) -> None:
-    scales = isinstance(maps, xr.Dataset) and ("sigma_s" in maps or "sigma_t" in maps)
-    if not scales or "magnitude" not in maps:
-        raise InputError("these are not scale maps; pass all that dense_scales or open_maps gave")
+    found = set(maps.data_vars) if isinstance(maps, xr.Dataset) else set()
+    if not found & set(_SCALES) or not found & {"magnitude", "amplitude"}:
+        raise InputError(
+            "these are not scale maps; pass all that dense_scales, waves or open_maps gave"
+        )
     if 0 in maps.sizes.values():
         raise InputError("the maps are empty; widen the selection")
+
+
+def _model(maps: xr.Dataset) -> xr.DataArray:
+    """A map that has all the dimensions."""
+    return maps["magnitude" if "magnitude" in maps else "amplitude"]
 
 
 def _may_be_input(target: Path, origin: xr.Dataset | xr.DataArray) -> bool:
@@ -79,7 +87,7 @@ def whole_file(path: str | os.PathLike[str], *origins: xr.Dataset | xr.DataArray
 
 def time_slabs(maps: xr.Dataset, most: int) -> list[slice]:
     """Spans of t that follow the chunks, so that no block is computed twice if it fits `most`."""
-    chunks = maps["magnitude"].chunksizes.get("t", (maps.sizes["t"],))
+    chunks = _model(maps).chunksizes.get("t", (maps.sizes["t"],))
     edges = np.cumsum([0, *chunks]).tolist()
     return [
         slice(start, min(start + most, stop))
@@ -106,10 +114,12 @@ def _table(maps: xr.Dataset) -> pd.DataFrame:
     for scale, cycle in (("sigma_s", wavelength), ("sigma_t", period)):
         if scale in maps:
             maps = maps.assign({cycle.__name__: cycle(maps)})
-    dims = ["t", *(dim for dim in reversed(maps["magnitude"].dims) if dim != "t")]
+    dims = ["t", *(dim for dim in reversed(_model(maps).dims) if dim != "t")]
     sizes, columns = {dim: maps.sizes[dim] for dim in dims}, {}
     labels = [name for name, label in maps.coords.items() if name not in dims and not label.ndim]
-    for name in [*dims, *labels, *(name for name in _CSV_COLUMNS if name in maps)]:
+    others = (name for name in maps.data_vars if set(maps[name].dims) <= set(dims))
+    named = dict.fromkeys([*(name for name in _CSV_COLUMNS if name in maps), *others])
+    for name in [*dims, *labels, *named]:
         values = maps[name].values
         if values.dtype.kind in "OSUT":
             values = np.vectorize(_as_text, [object])(values.astype(object))
@@ -128,7 +138,7 @@ def _write_csv(maps: xr.Dataset, path: Path) -> None:
         raise OptionError("CSV is for the maps of a signal, not of an image or video; use .nc")
     if "t" not in maps.coords:
         maps = maps.assign_coords(t=pd.RangeIndex(maps.sizes["t"]))
-    step = max(1, _CSV_ROWS * maps.sizes["t"] // maps["magnitude"].size)
+    step = max(1, _CSV_ROWS * maps.sizes["t"] // _model(maps).size)
     with path.open("w", encoding="utf-8", newline="") as file:
         for slab in time_slabs(maps, 128 * step):
             block = maps.isel(t=slab).compute()

@@ -36,12 +36,13 @@ def _state(about: dict[str, Any]) -> str:
 def _info_table(about: dict[str, Any]) -> str:
     attrs, bits = about["attributes"], about["keep_bits"]
     units = {name: variable["units"] for name, variable in about["maps"].items()}
-    names = (option.name for option in fields(Options) if not option.name.startswith("sigma"))
+    usual = (option.name for option in fields(Options) if not option.name.startswith("sigma"))
+    names = dict.fromkeys([*usual, "order_s", "order_t", "pool"])
     options = [f"{name}={attrs[name]}" for name in names if attrs.get(name) is not None]
     source = [str(attrs[name]) for name in ("source", "source_format") if attrs.get(name)]
     if attrs.get("input_identity"):
         source.append(f"identity {attrs['input_identity']}")
-    points, estimates = about["points_done"], about["estimates"]
+    points, estimates, trusted = about["points_done"], about["estimates"], about["trusted"]
     known = points and estimates is not None
     storage = [f"{wording.size(about['bytes'])} in {about['files']:,} files"]
     storage += [f"{about['bytes'] / points:.2f} bytes a point"] if points else []
@@ -55,6 +56,10 @@ def _info_table(about: dict[str, Any]) -> str:
         ("scales", wording.scales(attrs, units)),
         ("options", " ".join(options)),
         ("estimates", wording.share(estimates, points) if known else ""),
+        (
+            "trusted",
+            f"{100 * trusted / points:.1f} % have no flag" if known and trusted is not None else "",
+        ),
         ("chunks", wording.shape(about["chunks"])),
         ("storage", ", ".join(storage)),
         (

@@ -12,30 +12,36 @@ from densescale_xr.cli.console import say, show_status
 from densescale_xr.store import Progress
 
 LOG_SECONDS = 30.0
+LOG_STEP, LOG_STEP_SECONDS = 0.1, 1.0  # a log also has a line for each tenth of the work
 TERMINAL_SECONDS = 0.1
 
 
 class ProgressLine:
+    """Give `write` this as `progress`, with `progress_every=TERMINAL_SECONDS`."""
+
     def __init__(self, sizes: Mapping[str, int], clock: Callable[[], float] = time.monotonic):
         self.unit, self.total = wording.unit_of_work(sizes)
         self.clock = clock
-        self.first: tuple[float, int] | None = None  # the time and points at the start
-        self.shown = -math.inf
+        self.first: tuple[float, float] | None = None  # the time and the fraction at the start
+        self.shown, self.fraction_shown = -math.inf, -math.inf
 
     def __call__(self, progress: Progress) -> None:
         now, live = self.clock(), sys.stderr.isatty()
-        self.first = self.first or (now, progress.points_done)
-        notable = progress.blocks_done in (progress.blocks_resumed, progress.blocks)
-        if notable or now - self.shown >= (TERMINAL_SECONDS if live else LOG_SECONDS):
-            self.shown = now
+        notable = self.first is None or progress.blocks_done == progress.blocks
+        self.first = self.first or (now, progress.fraction)
+        far = progress.fraction - self.fraction_shown >= LOG_STEP
+        pause = TERMINAL_SECONDS if live else LOG_STEP_SECONDS if far else LOG_SECONDS
+        if notable or now - self.shown >= pause:
+            self.shown, self.fraction_shown = now, progress.fraction
             (show_status if live else say)(self._text(progress, now, *self.first))
 
-    def _text(self, progress: Progress, now: float, began: float, resumed: int) -> str:
-        percent = 100 * progress.points_done // progress.points
+    def _text(self, progress: Progress, now: float, began: float, resumed: float) -> str:
+        finished = progress.blocks_done == progress.blocks
+        percent = 100 if finished else min(int(100 * progress.fraction + 1e-9), 99)
         text = f"{percent:3d} %  {progress.blocks_done:,} of {progress.blocks:,} blocks"
-        if progress.points_done == resumed or now <= began:
+        if progress.fraction <= resumed or now <= began:
             return text
-        speed = (progress.points_done - resumed) / (now - began)
-        rate = wording.amount(speed * self.total / progress.points)
-        left = wording.duration((progress.points - progress.points_done) / speed)
+        speed = (progress.fraction - resumed) / (now - began)
+        rate = wording.amount(speed * self.total)
+        left = wording.duration((1 - progress.fraction) / speed)
         return f"{text}  {rate} {self.unit}/s  {left} left"

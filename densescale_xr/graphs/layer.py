@@ -50,7 +50,12 @@ class GridLayer(Layer):
         return self.keys()
 
     def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, dict[Any, Any]]:
-        tasks = {key: self[key] for key in keys if key in self}
+        tasks: dict[Any, Task] = {}
+        waiting = list(keys)
+        while waiting:
+            if (key := waiting.pop()) not in tasks and key in self:
+                tasks[key] = self[key]
+                waiting.extend(tasks[key].dependencies)  # which may lie in this layer too
         needs = {key: set(task.dependencies) for key, task in tasks.items()}
         return MaterializedLayer(tasks, annotations=self.annotations), needs
 

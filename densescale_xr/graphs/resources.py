@@ -28,11 +28,15 @@ def _cluster_workers() -> list[dict[str, Any]]:
     return list(client.scheduler_info(n_workers=-1)["workers"].values())
 
 
+def local_threads() -> int:
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
 def available() -> tuple[int, int]:
     """The task slots of the current scheduler, and the bytes for each task."""
     machine = psutil.virtual_memory().total
     if workers := _cluster_workers():
         budgets = (task_budget(w["memory_limit"] or machine, w["nthreads"]) for w in workers)
         return sum(worker["nthreads"] for worker in workers), min(budgets)
-    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    threads = local_threads()
     return threads, task_budget(machine, threads)

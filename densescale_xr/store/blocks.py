@@ -87,7 +87,7 @@ def grown(unit: Mapping[str, int], sizes: Mapping[str, int], points: int) -> dic
 def _check_storable(maps: xr.Dataset) -> None:
     if not isinstance(maps, xr.Dataset):
         raise StoreError(
-            f"maps is a {type(maps).__name__}; pass the Dataset that dense_scales returns"
+            f"maps is a {type(maps).__name__}; pass the Dataset that dense_scales or waves gave"
         )
     dims = {dim for variable in maps.data_vars.values() for dim in variable.dims} - {RANK}
     if not dims or 0 in maps.sizes.values():

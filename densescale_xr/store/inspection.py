@@ -15,7 +15,7 @@ from densescale_xr.store import record, shards
 from densescale_xr.store.blocks import Blocks
 from densescale_xr.store.files import Files
 from densescale_xr.store.record import METADATA, Index, StoredArray, read_json, read_record
-from densescale_xr.store.resuming import finished_blocks
+from densescale_xr.store.resuming import finished_blocks, total_counts
 
 READERS = 4  # each holds one file in memory
 
@@ -31,10 +31,9 @@ def describe(
     finished = finished_blocks(files, stored) if started else {}
     file_sizes = files.sizes("").values()
     complete = stored.state == record.COMPLETE and len(finished) == len(blocks)
-    estimates: int | None = sum(finished.values())
-    if record.ESTIMATES in stored.attrs:  # a total, which says nothing once blocks are lost
-        estimates = stored.attrs[record.ESTIMATES] if complete else None
-    hidden = {record.FORMAT, record.STATE, record.KEEP_BITS, *record.BOOKKEEPING}
+    estimates, trusted = total_counts(stored, finished)
+    known = complete or record.ESTIMATES not in stored.attrs  # a total ignores lost blocks
+    hidden = {record.FORMAT, record.STATE, record.KEEP_BITS, *record.BOOKKEEPING, "coordinates"}
     return {
         "store": str(files),
         "format": stored.attrs[record.FORMAT],
@@ -43,7 +42,8 @@ def describe(
         "blocks_done": len(finished),
         "points": stored.points if started else 0,
         "points_done": sum(map(blocks.points, finished)),
-        "estimates": estimates,
+        "estimates": estimates if known else None,
+        "trusted": trusted if known else None,
         "sizes": stored.sizes,
         "chunks": stored.chunks,
         "maps": {array.name: _describe_map(array) for array in stored.maps},

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.base import tokenize
@@ -61,11 +62,26 @@ def open_maps(
     return maps
 
 
-def _open_group(location: Location, stored: Record) -> xr.Dataset:
+def read_coordinate(files: Files, stored: Record, name: str) -> np.ndarray[Any, Any] | None:
+    """The stored values, or `None` if a file of them was deleted."""
+    array = stored.arrays[name]
+    if not all(files.is_file(array.key(index)) for index in array.indices()):
+        return None
+    with files.failing_to("read"):
+        try:
+            return _open_plain(files.location)[name].values
+        except (ValueError, RuntimeError):
+            raise StoreError(
+                f"{name} is damaged in {files}; delete the files that `densescale verify` names, "
+                "then resume"
+            ) from None
+
+
+def _open_plain(location: Location) -> xr.Dataset:
     target: Any = location.address
     if location.is_local:  # Zarr would take a path with :: in it for a URL
         target = LocalStore(location.address, read_only=True)
-    maps = xr.open_dataset(
+    return xr.open_dataset(
         target,
         engine="zarr",
         zarr_format=3,
@@ -75,7 +91,10 @@ def _open_group(location: Location, stored: Record) -> xr.Dataset:
         decode_timedelta=CFTimedeltaCoder(decode_via_units=False),
         storage_options=dict(location.storage_options) or None,
     )
-    maps = maps.set_coords(stored.attrs[record.COORDINATES])
+
+
+def _open_group(location: Location, stored: Record) -> xr.Dataset:
+    maps = _open_plain(location).set_coords(stored.attrs[record.COORDINATES])
     model = min(stored.maps, key=lambda array: len(array.dims))
     unit = dict(zip(model.dims, model.inner_shape or model.file_shape, strict=True))
     chunks = dict.fromkeys(stored.sizes, 1) | grown(unit, stored.sizes, READ_POINTS)

@@ -23,11 +23,12 @@ KEEP_BITS = "densescale_keep_bits"
 MAPS = "densescale_maps"
 COORDINATES = "densescale_coordinates"
 ESTIMATES = "densescale_estimates"
+TRUSTED = "densescale_trusted"
 # Attributes of an array.
 FINGERPRINT = "densescale_fingerprint"
 RANGE = "densescale_range"
 # These are true of one store only, so they do not travel with its maps.
-BOOKKEEPING = (MAPS, COORDINATES, ESTIMATES, FINGERPRINT, RANGE)
+BOOKKEEPING = (MAPS, COORDINATES, ESTIMATES, TRUSTED, FINGERPRINT, RANGE)
 
 PREPARING, WRITING, COMPLETE = "preparing", "writing", "complete"
 RANK = "rank"
@@ -92,6 +93,11 @@ class Record:
     @property
     def state(self) -> str:
         return str(self.attrs[STATE])
+
+    @property
+    def counts_trusted(self) -> bool:
+        """Only for `waves` does a point without flags mean a trusted estimate."""
+        return self.attrs.get("analysis") == "waves" and "flags" in self.attrs[MAPS]
 
     @property
     def names(self) -> list[str]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 from densescale_xr.errors import StoreError
 from densescale_xr.store import record
@@ -12,23 +12,42 @@ from densescale_xr.store.files import Files
 from densescale_xr.store.record import Index, Record, chunk_key
 
 RECEIPTS = f"{record.WORK}/blocks"
-_COMPARED_APART = {record.STATE, record.KEEP_BITS, *record.BOOKKEEPING}
+_COMPARED_APART = {record.STATE, record.KEEP_BITS, *record.BOOKKEEPING, "coordinates"}
 _INPUT = {"source", "source_format", "source_size", "input_identity"}
 
 
-def receipt_key(block: Index, estimates: int) -> str:
+class Counts(NamedTuple):
+    """Of some points: how many have a scale, and how many have no flag."""
+
+    estimates: int
+    trusted: int | None = None
+
+
+def receipt_key(block: Index, counts: Counts) -> str:
     """An empty file whose name says it all, so that one listing reads every receipt."""
-    return f"{RECEIPTS}/{'.'.join(map(str, block))}-{estimates}"
+    numbers = "-".join(str(count) for count in counts if count is not None)
+    return f"{RECEIPTS}/{'.'.join(map(str, block))}-{numbers}"
 
 
-def finished_blocks(files: Files, stored: Record) -> dict[Index, int]:
-    """The blocks that need no more work, each with its number of estimates."""
+def total_counts(stored: Record, finished: Mapping[Index, Counts]) -> Counts:
+    """Those of the whole store if it was ever complete, or else of its finished blocks."""
+    if record.ESTIMATES in stored.attrs:
+        return Counts(stored.attrs[record.ESTIMATES], stored.attrs.get(record.TRUSTED))
+    estimates = sum(counts.estimates for counts in finished.values())
+    trusted = sum(counts.trusted or 0 for counts in finished.values())
+    return Counts(estimates, trusted if stored.counts_trusted else None)
+
+
+def finished_blocks(files: Files, stored: Record) -> dict[Index, Counts]:
+    """The blocks that need no more work."""
     blocks = Blocks.of(stored.sizes, stored.chunks)
     if record.ESTIMATES in stored.attrs:  # it was complete once, and its receipts are summed
-        finished = dict.fromkeys(blocks, 0)
+        finished = dict.fromkeys(blocks, Counts(0))
     else:
-        names = (name.partition("-") for name in files.names(RECEIPTS) if name[0].isdigit())
-        finished = {tuple(map(int, block.split("."))): int(count) for block, _, count in names}
+        names = (name.split("-") for name in files.names(RECEIPTS) if name[0].isdigit())
+        finished = {
+            tuple(map(int, block.split("."))): Counts(*map(int, counts)) for block, *counts in names
+        }
     for array in stored.maps:
         present, dims = files.sizes(array.name), array.dims
         finished = {
@@ -77,7 +96,7 @@ def _shape_changes(old: Record, new: Record) -> Iterator[str]:
 def _chunk_changes(old: Record, new: Record) -> Iterator[str]:
     if old.chunks != new.chunks:
         yield (
-            f"the chunks are now {new.chunks}, so pass chunks={old.chunks} to dense_scales, "
+            f"the chunks are now {new.chunks}, so pass chunks={old.chunks} in Python, "
             "or leave out --chunks"
         )
 
@@ -97,7 +116,7 @@ def _computation_changes(old: Record, new: Record) -> Iterator[str]:
         if old.arrays[array.name].attrs.get(record.FINGERPRINT) != array.attrs[record.FINGERPRINT]:
             yield (
                 f"{array.name} is computed by other steps "
-                "(was it changed after dense_scales, or was dask upgraded?)"
+                "(was it changed after the analysis, or was dask upgraded?)"
             )
             return
 

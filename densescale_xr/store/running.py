@@ -1,13 +1,13 @@
-"""Run batches of blocks on the current dask scheduler, a bounded number at a time."""
+"""Run jobs on the current dask scheduler, a bounded number at a time."""
 
 from __future__ import annotations
 
-import logging
 import sys
-import time
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -15,15 +15,13 @@ import dask
 import dask.threaded
 from dask.base import get_scheduler
 from dask.local import get_sync
-from dask.system import CPU_COUNT
 
-from densescale_xr.errors import DensescaleError, StoreError
-from densescale_xr.locations import redact
-from densescale_xr.store.tasks import Batch, Probe, Stored, WholeBlock
+from densescale_xr.graphs.resources import local_threads
+from densescale_xr.store.tasks import Batch, Graph, Job, Probe, Stored
 
 Report = Callable[[Stored], None]
 JOBS_PER_SLOT = 2  # one at work and one at hand, so that no worker waits for the client
-POLL_SECONDS = 1.0
+POLL_SECONDS = 0.2
 
 
 class Runner:
@@ -31,9 +29,24 @@ class Runner:
 
     def __init__(self, get: Any) -> None:
         self.get = get
+        self.running: dict[Any, float] = {}  # the share done of each job under way
+        self.tick: Callable[[], None] = lambda: None
+
+    @contextmanager
+    def working(self, jobs: int) -> Iterator[None]:
+        """Surrounds all the work of a run, which has about so many jobs."""
+        yield
 
     def check_workers(self, probe: Probe) -> None:
         """Nothing to check on one machine."""
+
+    def compute(self, graph: Graph, key: Any) -> Any:
+        return self.get(graph, key)
+
+    def in_order(self, jobs: Iterable[Job]) -> Generator[Any]:
+        """The result of each job, in the order of the jobs."""
+        for job in jobs:
+            yield self.get(job.graph, job.key)
 
     def run(self, batches: Iterable[Batch], report: Report) -> None:
         for batch in batches:
@@ -55,28 +68,82 @@ class Runner:
 
 
 class _SerialRunner(Runner):
+    def _do(self, job: Job) -> Any:
+        def heard(share: float) -> None:
+            self.running[job.key] = share
+            self.tick()
+
+        try:
+            return job(heard)
+        finally:
+            self.running.pop(job.key, None)
+
+    def in_order(self, jobs: Iterable[Job]) -> Generator[Any]:
+        yield from map(self._do, jobs)
+
     def run(self, batches: Iterable[Batch], report: Report) -> None:
         for batch in batches:
             jobs = batch.separate()
             if jobs is None:
                 self.run_shared(batch, report)
             for job in jobs or ():
-                report(job())
+                report(self._do(job))
 
 
-class _WindowRunner(Runner):
-    """Submits whole blocks in order, and the next one whenever one ends."""
+class WindowRunner(Runner):
+    """Submits jobs in order, and the next one whenever one ends."""
 
     def __init__(self, get: Any) -> None:
         super().__init__(get)
-        self.pending: set[Any] = set()
+        self.pending: dict[Any, Any] = {}  # the key of each future
         self.ended: SimpleQueue[Any] = SimpleQueue()
 
     def slots(self) -> int:
         raise NotImplementedError
 
-    def submit(self, job: WholeBlock) -> Any:
+    def submit(self, job: Job) -> Any:
         raise NotImplementedError
+
+    def window(self) -> int:
+        return JOBS_PER_SLOT * max(1, self.slots())
+
+    def heard(self, key: Any, share: float) -> None:
+        if key in self.running:  # word from a worker may come after its result
+            self.running[key] = share
+
+    def watch(self, future: Any, key: Any) -> Any:
+        self.pending[future] = key
+        future.add_done_callback(self.ended.put)
+        return future
+
+    def _start(self, job: Job) -> Any:
+        self.running[job.key] = 0.0
+        return self.watch(self.submit(job), job.key)
+
+    def _next_ended(self) -> Any:
+        """A future, or `None` after a while: to see new workers, and Ctrl-C on Windows."""
+        with suppress(Empty):
+            return self.ended.get(timeout=POLL_SECONDS)
+        self.tick()
+        return None
+
+    def _result(self, future: Any) -> Any:
+        self.running.pop(self.pending.pop(future), None)
+        return future.result()
+
+    def in_order(self, jobs: Iterable[Job]) -> Generator[Any]:
+        waiting, ended = iter(jobs), set()
+        futures: deque[Any] = deque()
+        while True:
+            while len(futures) < self.window() and (job := next(waiting, None)):
+                futures.append(self._start(job))
+            if not futures:
+                return
+            if futures[0] in ended:
+                ended.remove(futures[0])
+                yield self._result(futures.popleft())
+            else:
+                ended |= {self._next_ended()} - {None}
 
     def run(self, batches: Iterable[Batch], report: Report) -> None:
         for batch in batches:
@@ -85,110 +152,38 @@ class _WindowRunner(Runner):
                 self.wait(report, lambda: 0)
                 self.run_shared(batch, report)
             for job in jobs or ():
-                self.wait(report, lambda: JOBS_PER_SLOT * max(1, self.slots()) - 1)
-                self.watch(self.submit(job))
+                self.wait(report, lambda: self.window() - 1)
+                self._start(job)
         self.wait(report, lambda: 0)
-
-    def watch(self, future: Any) -> None:
-        self.pending.add(future)
-        future.add_done_callback(self.ended.put)
 
     def wait(self, report: Report, most_pending: Callable[[], int]) -> None:
         while len(self.pending) > most_pending():
-            with suppress(Empty):  # wakes to see new workers, and Ctrl-C on Windows
-                future = self.ended.get(timeout=POLL_SECONDS)
-                self.pending.remove(future)
-                report(future.result())
+            if (future := self._next_ended()) is not None:
+                report(self._result(future))
 
 
-class _ThreadRunner(_WindowRunner):
+class _ThreadRunner(WindowRunner):
     def __init__(self) -> None:
         super().__init__(dask.threaded.get)
-        self.threads = int(dask.config.get("num_workers", None) or CPU_COUNT)
+        self.threads = local_threads()
         self.pool = ThreadPoolExecutor(self.threads, "densescale")
 
     def slots(self) -> int:
         return self.threads
 
-    def submit(self, job: WholeBlock) -> Any:
-        return self.pool.submit(job)
+    def submit(self, job: Job) -> Any:
+        return self.pool.submit(job, partial(self.heard, job.key))
 
-    def run(self, batches: Iterable[Batch], report: Report) -> None:
+    @contextmanager
+    def working(self, jobs: int) -> Iterator[None]:
         patient = True  # blocks under way are worth keeping, unless the user wants to stop
         try:
-            super().run(batches, report)
+            yield
         except KeyboardInterrupt:
             patient = False
             raise
         finally:
             self.pool.shutdown(wait=patient, cancel_futures=True)
-
-
-def await_first_worker(client: Any) -> None:
-    if not client.nthreads():
-        logging.getLogger("densescale_xr").warning("waiting for the cluster's first worker")
-        client.submit(int, pure=False).result()  # an adaptive cluster grows only on demand
-
-
-class _ClusterRunner(_WindowRunner):
-    def __init__(self, client: Any) -> None:
-        super().__init__(client.get)
-        self.client = client
-        self.submitted = 0
-        self.known_slots = (0.0, 1)
-
-    def check_workers(self, probe: Probe) -> None:
-        await_first_worker(self.client)
-        outcomes = self.client.run(probe.__call__, on_error="return")
-        # A worker that was lost meanwhile is no reason to stop.
-        failed = {
-            worker: error
-            for worker, error in outcomes.items()
-            if isinstance(error, Exception) and worker in self.client.nthreads()
-        }
-        for worker, error in failed.items():
-            ours = isinstance(error, DensescaleError)
-            why = error if ours else f"{error!r}; install the same packages there"
-            raise StoreError(
-                f"{len(failed)} of {len(outcomes)} workers cannot run this job, "
-                f"among them {redact(worker)}: {redact(why)}"
-            )
-
-    def slots(self) -> int:
-        asked, slots = self.known_slots
-        if time.monotonic() - asked > POLL_SECONDS:  # workers come and go
-            slots = sum(self.client.nthreads().values())
-            self.known_slots = (time.monotonic(), slots)
-        return slots
-
-    def submit(self, job: WholeBlock) -> Any:
-        self.submitted += 1
-        return self.client.submit(job, key=job.key, priority=-self.submitted)
-
-    def run_shared(self, batch: Batch, report: Report) -> None:
-        for future in self.client.get(batch.graph, batch.keys, sync=False):
-            self.watch(future)
-        self.wait(report, lambda: 0)
-
-    def run(self, batches: Iterable[Batch], report: Report) -> None:
-        from distributed import KilledWorker
-
-        try:
-            super().run(batches, report)
-        except KilledWorker:
-            raise StoreError(
-                "workers died again and again on one block, most likely for lack of memory; "
-                "give them more and resume, or start anew with smaller chunks"
-            ) from None
-        except (CancelledError, OSError) as cause:
-            if isinstance(cause, OSError) and self.client.status == "running":
-                raise
-            raise StoreError(
-                "the scheduler was lost or the work was cancelled; resume when it is back"
-            ) from None
-        finally:
-            for future in self.pending:
-                future.release()
 
 
 def current_runner() -> Runner:
@@ -197,7 +192,9 @@ def current_runner() -> Runner:
     get = get_scheduler() if configured else None
     client = getattr(get, "__self__", None)
     if hasattr(client, "nthreads"):
-        return _ClusterRunner(client)
+        from densescale_xr.store.on_cluster import ClusterRunner
+
+        return ClusterRunner(client)
     if get in (None, dask.threaded.get) and dask.config.get("pool", None) is None:
         return _ThreadRunner()
     if get is get_sync:

@@ -116,10 +116,12 @@ def _add_map(store: MemoryStore, name: str, variable: xr.Variable, labels: list[
     _add_array(store, name, variable, shards=shard, chunks=inner, fill_value=fill, attributes=attrs)
 
 
-def _add_coordinate(store: MemoryStore, name: str, variable: xr.Variable) -> None:
+def _add_coordinate(store: MemoryStore, name: str, variable: xr.Variable, given: Any) -> None:
     """Let xarray encode dates and labels, but with no encoding inherited from the input."""
-    values = variable.values
-    attrs = _json_attrs(variable.attrs) | {record.FINGERPRINT: _fingerprint(values)}
+    values = variable.values if given is None else given
+    # What is computed may differ in its last bits between machines, so its steps stand for it.
+    mark = _fingerprint(values) if given is None else _digest(variable.data.name.encode())
+    attrs = _json_attrs(variable.attrs) | {record.FINGERPRINT: mark}
     encoding: dict[str, Any] = {"compressors": shards.codecs()}
     if values.dtype.kind in "US":  # Zarr 3 has no settled type for text of a fixed width
         values = values.astype(str).astype(object)
@@ -147,9 +149,15 @@ def _add_coordinate(store: MemoryStore, name: str, variable: xr.Variable) -> Non
 
 
 def skeleton_of(
-    maps: xr.Dataset, variables: Mapping[str, xr.Variable], keep_bits: int | None
+    maps: xr.Dataset,
+    variables: Mapping[str, xr.Variable],
+    keep_bits: int | None,
+    computed: Mapping[str, Any],
 ) -> Skeleton:
-    """Build a store in memory, so that all that can be refused is refused before any write."""
+    """Build a store in memory, so that all that can be refused is refused before any write.
+
+    `computed` has the values of the coordinates that follow from shared values.
+    """
     content: dict[str, Any] = {}
     store = MemoryStore(content)
     coordinates = {str(name): maps.variables[name] for name in maps.coords}
@@ -161,7 +169,7 @@ def skeleton_of(
             attrs[record.FINGERPRINT] = _fingerprint(np.array(formula))
             _add_array(store, name, variable, chunks=(COORDINATE_CHUNK,), attributes=attrs)
         else:
-            _add_coordinate(store, name, variable)
+            _add_coordinate(store, name, variable, computed.get(name))
     labels = [name for name in coordinates if name not in maps.dims]
     for name, variable in variables.items():
         own = [label for label in labels if set(coordinates[label].dims) <= set(variable.dims)]
@@ -172,6 +180,10 @@ def skeleton_of(
     attrs |= {record.FORMAT: record.FORMAT_VERSION, record.STATE: record.WRITING}
     attrs |= {record.MAPS: list(variables), record.COORDINATES: list(coordinates)}
     attrs |= {record.KEEP_BITS: keep_bits} if keep_bits else {}
+    of_maps = {dim for variable in variables.values() for dim in variable.dims}
+    loose = [name for name in labels if not set(coordinates[name].dims) <= of_maps]
+    if loose := [name for name in loose if name.split() == [name]]:
+        attrs["coordinates"] = " ".join(loose)  # where xarray looks for those of no map
     files = {key: buffer.to_bytes() for key, buffer in content.items() if key != METADATA}
     arrays = {
         name: StoredArray(name, json.loads(files.pop(f"{name}/{METADATA}")))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import socket
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.core import get_dependencies
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, Layer
 from dask.local import get_sync
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
@@ -19,17 +20,19 @@ from numpy.typing import NDArray
 from densescale_xr import _version
 from densescale_xr.errors import StoreError
 from densescale_xr.flags import Flag
+from densescale_xr.graphs.progress import Listener, listening
 from densescale_xr.graphs.source import Source
 from densescale_xr.store import shards
 from densescale_xr.store.blocks import Blocks
 from densescale_xr.store.lease import Lease
 from densescale_xr.store.record import RANK, Index, StoredArray
-from densescale_xr.store.resuming import receipt_key
+from densescale_xr.store.resuming import Counts, receipt_key
 
 BATCH_BLOCKS = 1024  # the most blocks whose tasks exist at one time
 
 Graph = dict[Any, Any]
-Stored = tuple[Index, int]  # a block, and how many of its points have an estimate
+Stored = tuple[Index, Counts]
+_SCALES = ("sigma_s", "sigma_t", "wavelength", "period")
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,19 @@ class BlockWriter:
     blocks: Blocks
     arrays: tuple[StoredArray, ...]
     keep_bits: int | None
+    counts_trusted: bool
 
     def __call__(self, block: Index, *maps: NDArray[Any]) -> Stored:
         pairs = list(zip(self.arrays, map(np.asarray, maps), strict=True))
         # Flags go last, so that in an unfinished store they vouch for the other maps.
         for array, values in sorted(pairs, key=lambda pair: pair[0].name == "flags"):
             self._put(array, self.blocks.index_in(array.dims, block), values)
-        scales = (pair for pair in pairs if pair[0].name in ("sigma_s", "sigma_t"))
-        estimates = _count_estimates(*next(scales, pairs[0]))
-        self.lease.put(receipt_key(block, estimates), [])
-        return block, estimates
+        strongest = {array.name: _strongest(array, values) for array, values in pairs}
+        scale = next((name for name in strongest if name in _SCALES), self.arrays[0].name)
+        trusted = int(np.count_nonzero(strongest["flags"] == 0)) if self.counts_trusted else None
+        counts = Counts(int(np.count_nonzero(np.isfinite(strongest[scale]))), trusted)
+        self.lease.put(receipt_key(block, counts), [])
+        return block, counts
 
     def _put(self, array: StoredArray, index: Index, values: NDArray[Any]) -> None:
         if values.shape != array.extent(index):
@@ -57,10 +63,8 @@ class BlockWriter:
                 f"a chunk of {array.name} has the shape {values.shape}, not the "
                 f"{array.extent(index)} that it declares; mend the step that made it"
             )
-        if (array.name, values.dtype) == (
-            "flags",
-            "uint8",
-        ) and values.max() >= Flag.UNWRITTEN.value:
+        is_flags = array.name == "flags" and values.dtype in (np.uint8, np.uint16)
+        if is_flags and np.bitwise_or.reduce(values, axis=None) & Flag.UNWRITTEN.value:
             raise StoreError(
                 "the maps have unwritten points, so they cannot make a finished store; "
                 "resume their run first, or select the part that is done"
@@ -72,23 +76,23 @@ class BlockWriter:
         self.lease.put(array.key(index), parts)
 
 
-def _count_estimates(array: StoredArray, values: NDArray[Any]) -> int:
-    strongest = values[tuple(0 if dim == RANK else slice(None) for dim in array.dims)]
-    return int(np.count_nonzero(np.isfinite(strongest)))
+def _strongest(array: StoredArray, values: NDArray[Any]) -> NDArray[Any]:
+    return values[tuple(0 if dim == RANK else slice(None) for dim in array.dims)]
 
 
 @dataclass(frozen=True)
-class WholeBlock:
-    """Computes and stores a block in one task, so that its values never wait or travel."""
+class Job:
+    """A block or a part with all its steps as one task, so that values never wait or travel."""
 
     graph: Graph
     key: Any
     lease: Lease
 
-    def __call__(self) -> Stored:
+    def __call__(self, listener: Listener | None = None) -> Any:
         self.lease.check()  # a worker that joined late, or an orphan, stops before the work
-        # No callbacks: those that the user has set up are meant for the outer scheduler.
-        return get_sync(self.graph, self.key, callbacks=[])
+        with listening(listener):
+            # No callbacks: those that the user has set up are meant for the outer scheduler.
+            return get_sync(self.graph, self.key, callbacks=[])
 
 
 @dataclass(frozen=True)
@@ -98,8 +102,9 @@ class Batch:
     graph: Graph
     keys: list[Any]
     lease: Lease
+    given: Collection[str]  # layers whose tasks only fetch a value, so any job may repeat them
 
-    def separate(self) -> list[WholeBlock] | None:
+    def separate(self) -> list[Job] | None:
         """One job a block, or `None` if blocks share work or use results held by a cluster."""
         jobs = []
         taken: set[Any] = set()
@@ -114,27 +119,60 @@ class Batch:
                     return None
                 own[step] = self.graph[step]
                 waiting.extend(get_dependencies(self.graph, step))
-            taken.update(own)
-            jobs.append(WholeBlock(own, key, self.lease))
+            taken.update(step for step in own if layer_of(step) not in self.given)
+            jobs.append(Job(own, key, self.lease))
         return jobs
 
 
-def batches(
-    variables: Mapping[str, xr.Variable], wanted: Iterable[Index], writer: BlockWriter
-) -> Iterator[Batch]:
-    graph = HighLevelGraph.merge(*(variable.data.dask for variable in variables.values()))
-    inputs = [(variables[array.name].data.name, array.dims) for array in writer.arrays]
-    remaining = iter(wanted)
-    while some := list(islice(remaining, BATCH_BLOCKS)):
-        tasks = {}
-        for block in some:
-            key = (f"store-{writer.lease.token}", *block)
-            parts = (TaskRef((name, *writer.blocks.index_in(dims, block))) for name, dims in inputs)
-            tasks[key] = Task(key, writer, block, *parts)
-        needed = [key for task in tasks.values() for key in task.dependencies]
-        # dask keeps the remaining layers whole once it has found every key, so one never is.
-        culled = graph.cull([*needed, ("not-a-key",)])
-        yield Batch(dict(culled) | tasks, list(tasks), writer.lease)
+def layer_of(key: Any) -> Any:
+    return key[0] if isinstance(key, tuple) else key
+
+
+def with_layers(graph: HighLevelGraph, layers: Mapping[str, Layer]) -> HighLevelGraph:
+    """`graph` with some of its layers replaced by ones that need nothing."""
+    own = {name: layer for name, layer in layers.items() if name in graph.layers}
+    needs = {**graph.dependencies, **{name: set() for name in own}}
+    return HighLevelGraph({**graph.layers, **own}, needs)
+
+
+def culled(graph: HighLevelGraph, keys: Iterable[Any]) -> Graph:
+    # dask keeps the remaining layers whole once it has found every key, so one never is.
+    return dict(graph.cull([*keys, ("not-a-key",)]))
+
+
+@dataclass(frozen=True)
+class Work:
+    """The graph of some maps, in which the `given` layers stand in for their own."""
+
+    variables: Mapping[str, xr.Variable]
+    given: Mapping[str, Layer]
+    writer: BlockWriter
+
+    @cached_property
+    def graph(self) -> HighLevelGraph:
+        graphs = (variable.data.dask for variable in self.variables.values())
+        return with_layers(HighLevelGraph.merge(*graphs), self.given)
+
+    def job(self, task: Task) -> Job:
+        return Job(
+            culled(self.graph, task.dependencies) | {task.key: task}, task.key, self.writer.lease
+        )
+
+    def batches(self, wanted: Iterable[Index]) -> Iterator[Batch]:
+        writer, remaining = self.writer, iter(wanted)
+        inputs = [(self.variables[array.name].data.name, array.dims) for array in writer.arrays]
+        while some := list(islice(remaining, BATCH_BLOCKS)):
+            tasks = {}
+            for block in some:
+                key = (f"store-{writer.lease.token}", *block)
+                maps = (
+                    TaskRef((name, *writer.blocks.index_in(dims, block))) for name, dims in inputs
+                )
+                tasks[key] = Task(key, writer, block, *maps)
+            needed = [key for task in tasks.values() for key in task.dependencies]
+            yield Batch(
+                culled(self.graph, needed) | tasks, list(tasks), writer.lease, set(self.given)
+            )
 
 
 @dataclass(frozen=True)

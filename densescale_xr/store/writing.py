@@ -3,39 +3,32 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from densescale_xr._version import __version__
 from densescale_xr.errors import OptionError
+from densescale_xr.graphs.layer import GridLayer
 from densescale_xr.graphs.source import sources_under
+from densescale_xr.graphs.sums import sums_in
 from densescale_xr.locations import Location
-from densescale_xr.store import guards, record, tasks
-from densescale_xr.store.blocks import Blocks, on_one_grid
+from densescale_xr.store import guards, prerequisites, record, tasks
+from densescale_xr.store.blocks import on_one_grid
 from densescale_xr.store.files import Files
 from densescale_xr.store.lease import Lease, hold
+from densescale_xr.store.progress import Progress, Tally
 from densescale_xr.store.record import METADATA, Index, Record
-from densescale_xr.store.resuming import RECEIPTS, check_same_run, finished_blocks
-from densescale_xr.store.running import current_runner, local_runner
+from densescale_xr.store.resuming import RECEIPTS, Counts, check_same_run, finished_blocks
+from densescale_xr.store.running import Runner, current_runner, local_runner
 from densescale_xr.store.skeleton import Skeleton, skeleton_of
+from densescale_xr.store.totals import TOTALS, StoredTotals, Totals
 
 MAX_KEEP_BITS = 23  # all that float32 has
-
-
-@dataclass(frozen=True)
-class Progress:
-    """How far a store has got. What is done includes the work of earlier runs."""
-
-    blocks: int
-    blocks_done: int
-    blocks_resumed: int  # found finished when this run began
-    points: int
-    points_done: int
-    estimates: int  # points done that have a scale
 
 
 def checked_keep_bits(keep_bits: Any) -> int | None:
@@ -56,6 +49,7 @@ def write(
     mode: str = "create",
     keep_bits: int | None = None,
     progress: Callable[[Progress], object] | None = None,
+    progress_every: float | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Progress:
     """Compute `maps` on the current dask scheduler and store them as Zarr.
@@ -63,7 +57,7 @@ def write(
     Parameters
     ----------
     maps
-        The result of `dense_scales`, lazy or not.
+        The result of `dense_scales` or `waves`, lazy or not.
     store
         A folder, or the URL of one in an object store.
     mode
@@ -75,6 +69,8 @@ def write(
         at most `2 ** -(keep_bits + 1)`. By default nothing is lost.
     progress
         Called when work starts and after each block.
+    progress_every
+        Also call `progress` within blocks, at most once in so many seconds. Its `fraction` moves.
     storage_options
         For fsspec, if `store` is a URL. They are sent to the workers, and never stored.
 
@@ -86,12 +82,14 @@ def write(
     keep_bits = checked_keep_bits(keep_bits)
     guards.check_target(files, mode)
     variables, blocks = on_one_grid(maps)
-    skeleton = skeleton_of(maps, variables, keep_bits)
+    derived = prerequisites.derived_coordinates(maps)
+    blank = {name: np.zeros(array.shape, array.dtype) for name, array in derived.items()}
+    skeleton = skeleton_of(maps, variables, keep_bits, blank)
     if mode == "overwrite":
         guards.refuse_lazy_input_inside(files, list(variables.values()))
     runner = local_runner() if maps.__dask_graph__() is None else current_runner()
 
-    with hold(files) as lease:
+    with hold(files) as lease, runner.working(len(blocks)):
         found = guards.check_target(files, mode)  # again, now that nobody else can change it
         if mode == "resume" and found is not None and found.state != record.PREPARING:
             check_same_run(files, found, skeleton.record)
@@ -100,21 +98,57 @@ def write(
             stored, finished = None, {}
         if len(finished) < len(blocks):
             runner.check_workers(tasks.Probe(lease, sources_under(maps), __version__))
+        shared = prerequisites.shared_layers(maps, runner, files, stored)
+        if derived:
+            values = prerequisites.coordinate_values(maps, shared)
+            skeleton = skeleton_of(maps, variables, keep_bits, values)
         if stored is None:
             stored = _start(lease, found, skeleton)
         else:
             _reopen(lease, stored, skeleton, unfinished=len(finished) < len(blocks))
 
-        tally = _Tally(stored, blocks, finished, progress)
-        writer = tasks.BlockWriter(lease, blocks, tuple(stored.maps), keep_bits)
-        missing = (block for block in blocks if block not in finished)
-        runner.run(tasks.batches(variables, missing, writer), tally.add)
+        writer = tasks.BlockWriter(
+            lease, blocks, tuple(stored.maps), keep_bits, stored.counts_trusted
+        )
+        work, totals = _with_totals(tasks.Work(variables, shared, writer), finished)
+        tally = Tally(stored, finished, totals, progress, progress_every)
+        _compute(runner, work, totals, tally, finished)
 
-        done = {record.STATE: record.COMPLETE, record.ESTIMATES: tally.now.estimates}
         if stored.state != record.COMPLETE or len(finished) < len(blocks):
+            done = {record.STATE: record.COMPLETE, record.ESTIMATES: tally.now.estimates}
+            done |= {record.TRUSTED: tally.now.trusted} if stored.counts_trusted else {}
             lease.put(METADATA, [stored.updated(done).encode()])
         files.remove(RECEIPTS)
+        files.remove(TOTALS)
     return tally.now
+
+
+def _missing(work: tasks.Work, finished: Mapping[Index, Counts]) -> Iterator[tasks.Batch]:
+    return work.batches(block for block in work.writer.blocks if block not in finished)
+
+
+def _with_totals(work: tasks.Work, finished: Mapping[Index, Counts]) -> tuple[tasks.Work, Totals]:
+    """The same work with its sums read from the store, and the sums that must be put there."""
+    lease, sums = work.writer.lease, sums_in(work.graph)
+    if not sums:
+        return work, Totals(lease, {})
+    readers = {
+        name: GridLayer(name, grid, StoredTotals(lease.files, total.parts))
+        for name, (grid, total) in sums.items()
+    }
+    rest = replace(work, given={**work.given, **readers})
+    keys = {
+        k for batch in _missing(rest, finished) for k in batch.graph if tasks.layer_of(k) in sums
+    }
+    return rest, Totals(lease, {key: sums[key[0]][1] for key in sorted(keys)})
+
+
+def _compute(
+    runner: Runner, work: tasks.Work, totals: Totals, tally: Tally, finished: Mapping[Index, Counts]
+) -> None:
+    tally.running, runner.tick = runner.running, tally.tick
+    totals.add_up(runner.in_order(map(work.job, totals.missing_parts())), tally.tick)
+    runner.run(_missing(work, finished), tally.add)
 
 
 def _start(lease: Lease, old: Record | None, skeleton: Skeleton) -> Record:
@@ -127,6 +161,7 @@ def _start(lease: Lease, old: Record | None, skeleton: Skeleton) -> Record:
     for name in set(lease.files.names()).intersection(old_names):
         lease.files.remove(name)
     lease.files.remove(RECEIPTS)
+    lease.files.remove(TOTALS)
     for key, parts in skeleton.files():
         lease.put(key, parts)
     lease.put(METADATA, [new.encode()])
@@ -140,35 +175,3 @@ def _reopen(lease: Lease, stored: Record, skeleton: Skeleton, unfinished: bool) 
     for key, parts in skeleton.files():
         if not lease.files.is_file(key):
             lease.put(key, parts)
-
-
-class _Tally:
-    def __init__(
-        self,
-        stored: Record,
-        blocks: Blocks,
-        finished: dict[Index, int],
-        listener: Callable[[Progress], object] | None,
-    ) -> None:
-        self.blocks, self.listener = blocks, listener or (lambda _: None)
-        # A store under repair already knows its total.
-        self.summed = record.ESTIMATES in stored.attrs
-        self.now = Progress(
-            blocks=len(blocks),
-            blocks_done=len(finished),
-            blocks_resumed=len(finished),
-            points=stored.points,
-            points_done=sum(map(blocks.points, finished)),
-            estimates=stored.attrs.get(record.ESTIMATES, sum(finished.values())),
-        )
-        self.listener(self.now)
-
-    def add(self, result: tasks.Stored) -> None:
-        block, estimates = result
-        self.now = replace(
-            self.now,
-            blocks_done=self.now.blocks_done + 1,
-            points_done=self.now.points_done + self.blocks.points(block),
-            estimates=self.now.estimates + (0 if self.summed else estimates),
-        )
-        self.listener(self.now)

@@ -31,7 +31,8 @@ def _address_in(path):
 @contextmanager
 def real_cluster(folder, workers=2):
     """Yields the scheduler's address. The processes work in `folder`."""
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    tests = Path(__file__).parents[1]
+    environment = os.environ | {"PYTHONPATH": f"{tests}{os.pathsep}{tests.parent}"}
     loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     processes = []
 

@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import pytest
 import xarray as xr
 from distributed import Client
 from store.real_cluster import real_cluster
+from store.summed_maps import summed_maps
 from store.synthetic_maps import lazy_maps, snapshot
 
 import densescale_xr as dsx
+from densescale_xr.graphs.progress import advance
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +64,33 @@ def test_all_workers_work_and_the_scheduler_is_not_flooded(client, tmp_path):
 def test_persisted_eager_and_rechunked_maps(client, tmp_path, change):
     dsx.write(change(lazy_maps()), tmp_path / "out")
     xr.testing.assert_equal(dsx.open_maps(tmp_path / "out"), change(lazy_maps()))
+
+
+def test_the_parts_of_one_sum_use_all_workers(client, tmp_path):
+    def sign(index, _):
+        (tmp_path / f"{index[1]}-0.{os.getpid()}").touch()
+        time.sleep(0.02)
+
+    dsx.write(summed_maps(20, sign).isel(x=slice(4)), tmp_path / "out")
+    assert signers(tmp_path) == set(client.run(os.getpid).values())
+    expected = summed_maps(20).isel(x=slice(4))
+    xr.testing.assert_equal(dsx.open_maps(tmp_path / "out"), expected.compute(scheduler="sync"))
+    xr.testing.assert_equal(dsx.open_maps(tmp_path / "out"), expected.compute())
+
+
+def test_progress_within_a_block_reaches_the_client(client, tmp_path):
+    def advance_until_heard(_):
+        for _ in range(600):
+            if not (tmp_path / "0.25").exists():
+                advance(0.25)
+                time.sleep(0.05)
+
+    def note(progress):
+        (tmp_path / str(progress.fraction)).touch()
+
+    maps = lazy_maps(chunks=-1, hook=advance_until_heard)
+    dsx.write(maps, tmp_path / "out", progress=note, progress_every=0)
+    assert (tmp_path / "0.25").exists()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")

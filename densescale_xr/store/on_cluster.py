@@ -1,0 +1,108 @@
+"""Run jobs on the workers of a `distributed` Client."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from dask.task_spec import TaskRef
+from distributed import KilledWorker, get_worker
+
+from densescale_xr.errors import DensescaleError, StoreError
+from densescale_xr.locations import redact
+from densescale_xr.store.running import Report, WindowRunner
+from densescale_xr.store.tasks import Batch, Job, Probe
+
+TOPIC = "densescale-progress"
+ASK_SECONDS = 1.0  # between two questions to the scheduler, and two words of a job's progress
+
+
+def await_first_worker(client: Any) -> None:
+    if not client.nthreads():
+        logging.getLogger("densescale_xr").warning("waiting for the cluster's first worker")
+        client.submit(int, pure=False).result()  # an adaptive cluster grows only on demand
+
+
+def _run_and_tell(job: Job) -> Any:
+    worker, due = get_worker(), time.monotonic() + ASK_SECONDS / 2
+
+    def tell(share: float) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + ASK_SECONDS
+            worker.log_event(TOPIC, [job.key, share])
+
+    return job(tell)
+
+
+class ClusterRunner(WindowRunner):
+    def __init__(self, client: Any) -> None:
+        super().__init__(client.get)
+        self.client = client
+        self.submitted = 0
+        self.known_slots = (0.0, 1)
+
+    def check_workers(self, probe: Probe) -> None:
+        await_first_worker(self.client)
+        outcomes = self.client.run(probe.__call__, on_error="return")
+        # A worker that was lost meanwhile is no reason to stop.
+        failed = {
+            worker: error
+            for worker, error in outcomes.items()
+            if isinstance(error, Exception) and worker in self.client.nthreads()
+        }
+        for worker, error in failed.items():
+            ours = isinstance(error, DensescaleError)
+            why = error if ours else f"{error!r}; install the same packages there"
+            raise StoreError(
+                f"{len(failed)} of {len(outcomes)} workers cannot run this job, "
+                f"among them {redact(worker)}: {redact(why)}"
+            )
+
+    def slots(self) -> int:
+        asked, slots = self.known_slots
+        if time.monotonic() - asked > ASK_SECONDS:  # workers come and go
+            slots = sum(self.client.nthreads().values())
+            self.known_slots = (time.monotonic(), slots)
+        return slots
+
+    def submit(self, job: Job) -> Any:
+        self.submitted += 1
+        if any(isinstance(task, TaskRef) for task in job.graph.values()):  # a persisted input
+            return self.client.get(job.graph, [job.key], sync=False)[0]
+        return self.client.submit(_run_and_tell, job, key=job.key, priority=-self.submitted)
+
+    def run_shared(self, batch: Batch, report: Report) -> None:
+        for future in self.client.get(batch.graph, batch.keys, sync=False):
+            self.watch(future, future.key)
+        self.wait(report, lambda: 0)
+
+    def _event(self, event: Any) -> None:
+        key, share = event[1]
+        self.heard(tuple(key), share)
+
+    @contextmanager
+    def working(self, jobs: int) -> Iterator[None]:
+        try:
+            self.client.subscribe_topic(TOPIC, self._event)
+            yield
+        except KilledWorker:
+            raise StoreError(
+                "workers died again and again on one block, most likely for lack of memory; "
+                "give them more and resume, or start anew with smaller chunks"
+            ) from None
+        except (CancelledError, OSError) as cause:
+            if isinstance(cause, OSError) and self.client.status == "running":
+                raise
+            raise StoreError(
+                "the scheduler was lost or the work was cancelled; resume when it is back"
+            ) from None
+        finally:
+            for future in self.pending:
+                future.release()
+            with suppress(Exception):  # the client raises a bare one once it is closed
+                self.client.unsubscribe_topic(TOPIC)

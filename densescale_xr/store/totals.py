@@ -1,0 +1,103 @@
+"""Sums that blocks wait for. Their parts use every worker, and the store keeps each total."""
+
+from __future__ import annotations
+
+import io
+import time
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dask.task_spec import Task
+
+from densescale_xr.errors import StoreError
+from densescale_xr.graphs.sums import Arrays, Sum, add
+from densescale_xr.store.files import Files
+from densescale_xr.store.lease import Lease
+from densescale_xr.store.record import WORK, Index
+
+TOTALS = f"{WORK}/totals"
+CHECKPOINT_SECONDS = 20.0
+
+Checkpoint = tuple[int, Arrays | None]  # how many parts are in the total, and the total
+
+
+def _file(key: Any) -> str:
+    return f"{TOTALS}/{'.'.join(map(str, key))}.npz"
+
+
+def _load(files: Files, key: Any) -> Checkpoint:
+    """A checkpoint that is absent or fails its checksum is that of no parts."""
+    content = io.BytesIO(files.read(_file(key)) or b"")
+    with suppress(zipfile.BadZipFile, ValueError, EOFError, KeyError), np.load(content) as saved:
+        count, *arrays = (saved[f"arr_{n}"] for n in range(len(saved.files)))
+        return int(count), tuple(arrays)
+    return 0, None
+
+
+def _save(lease: Lease, key: Any, checkpoint: Checkpoint) -> None:
+    content, (count, total) = io.BytesIO(), checkpoint
+    np.savez(content, count, *total or ())
+    lease.put(_file(key), [content.getvalue()])
+
+
+def _finished_total(files: Files, key: Any, parts: int) -> Arrays:
+    count, total = _load(files, key)
+    if total is None or count != parts:
+        raise StoreError(f"{files} has lost the running total {_file(key)}; resume to compute it")
+    return total
+
+
+@dataclass(frozen=True)
+class StoredTotals:
+    """Makes the tasks that read finished totals, in place of those that add them up."""
+
+    files: Files
+    parts: int
+
+    def __call__(self, key: Any, index: Index) -> Task:
+        return Task(key, _finished_total, self.files, key, self.parts)
+
+
+class Totals:
+    """The sums that the missing blocks need, by key."""
+
+    def __init__(self, lease: Lease, sums: Mapping[Any, Sum]) -> None:
+        self.lease, self.sums = lease, sums
+        self.begun = {key: _load(lease.files, key)[0] for key in sums}
+        self.parts = sum(total.parts for total in sums.values())
+        self.parts_done = sum(self.begun.values())
+
+    def missing_parts(self) -> Iterator[Task]:
+        for key, total in self.sums.items():
+            yield from (total.bare_part(key[1:], n) for n in range(self.begun[key], total.parts))
+
+    def add_up(self, results: Any, report: Callable[[], None]) -> None:
+        """`results` is a generator of what `missing_parts` return, in their order."""
+        with closing(results):
+            for key, total in self.sums.items():
+                if self.begun[key] < total.parts:
+                    self._finish(key, total.parts, results, report)
+
+    def _finish(
+        self, key: Any, parts: int, results: Iterator[Arrays], report: Callable[[], None]
+    ) -> None:
+        now = _load(self.lease.files, key) if self.begun[key] else (0, None)
+        if now[0] != self.begun[key]:
+            raise StoreError(f"{self.lease.files} has lost {_file(key)}; resume to compute it")
+        saved, due = now[0], time.monotonic() + CHECKPOINT_SECONDS
+        try:
+            while now[0] < parts:
+                now = now[0] + 1, add(now[1], next(results))
+                if now[0] == parts or time.monotonic() >= due:
+                    _save(self.lease, key, now)
+                    saved, due = now[0], time.monotonic() + CHECKPOINT_SECONDS
+                self.parts_done += 1
+                report()
+        finally:
+            if now[0] > saved:
+                with suppress(StoreError):  # what stopped the run matters more
+                    _save(self.lease, key, now)
