@@ -9,18 +9,45 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from densescale_xr.errors import DensescaleError, InputError
+from densescale_xr.errors import DensescaleError, InputError, StoreError
 
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]+://"
 # Secret keys may hold slashes, so after `user:` all up to the last @ goes, unless it is a port.
 _USER = re.compile(rf"({_SCHEME})(?:[^\s/:@]*:(?!\d+/)\S*|[^\s/]*)@")
 _QUERY = re.compile(rf"({_SCHEME}[^\s?]*)\?[^\s=]*=\S*?(?=[.,:;'\")]*(?:\s|$))")
 _SECRET_OPTION = re.compile("key|secret|token|passw|credential|auth|connection_string", re.I)
+_LOCAL = re.compile(r"^(?:file|local)://(?:localhost(?=/))?")
+_CACHES = ("simplecache", "filecache", "blockcache", "cached")
+
+
+def _links(place: str) -> list[str]:
+    """The parts of a chain such as zip://a.npy::s3://b/c.zip. A plain path may hold :: too."""
+    first, *rest = links = re.split(r"::(?![\da-fA-F:]*\])", place)  # not within an IPv6 host
+    if not rest or _LOCAL.match(first):
+        return [place]
+    if re.match(_SCHEME, first) or (first.isalnum() and re.match(_SCHEME, links[-1])):
+        return links
+    from fsspec import available_protocols
+
+    return links if first in available_protocols() else [place]
+
+
+def _is_remote(link: str) -> bool:
+    return bool(re.match(_SCHEME, link)) and not _LOCAL.match(link)
+
+
+def _protocol(link: str) -> str:
+    return link.partition("://")[0]
+
+
+def _absolute(link: str) -> str:
+    path = os.path.expanduser(_LOCAL.sub("", link))  # noqa: PTH111  (never raises)
+    return str(Path(path).absolute())
 
 
 def is_url(place: object) -> bool:
-    """Whether `place` names something that is not on a local file system."""
-    return isinstance(place, str) and bool(re.match(_SCHEME, place)) and place[:7] != "file://"
+    """Whether `place` names something that is not a plain path on a local file system."""
+    return isinstance(place, str) and (_is_remote(place) or len(_links(place)) > 1)
 
 
 def redact(text: object) -> str:
@@ -29,7 +56,8 @@ def redact(text: object) -> str:
     >>> redact("cannot read https://me:pw@example.org/a.mp4?signature=abc: not found")
     'cannot read https://example.org/a.mp4: not found'
     """
-    return _QUERY.sub(r"\1", _USER.sub(r"\1", str(text)))
+    links = re.split(f"::(?={_SCHEME})", str(text))
+    return "::".join(_QUERY.sub(r"\1", _USER.sub(r"\1", link)) for link in links)
 
 
 def _secrets(options: Mapping[str, Any], secret: bool = False) -> Iterator[str]:
@@ -48,6 +76,9 @@ class Location:
     address: str  # an absolute path, since workers have other working folders, or a URL
     label: str  # as the user wrote it, redacted
     storage_options: Mapping[str, Any] = field(default_factory=dict)
+    # The same place behind the caches that the user named. Only inputs are read through them:
+    # a cache would hide from a store what other processes write.
+    cached: Location | None = None
 
     @classmethod
     def of(
@@ -57,11 +88,21 @@ class Location:
     ) -> Location:
         if isinstance(place, Location):
             return place
-        text = os.fspath(place)
-        if is_url(text):
-            return cls(text, redact(text), dict(storage_options or {}))
-        path = os.path.expanduser(text.removeprefix("file://"))  # noqa: PTH111  (never raises)
-        return cls(str(Path(path).absolute()), text)
+        text, options = os.fspath(place), dict(storage_options or {})
+        *outer, last = _links(text)
+        if not _is_remote(last):
+            if all(_protocol(link) in _CACHES for link in outer):
+                return cls(_absolute(last), text)
+            last = f"file://{_absolute(last)}"
+        whole = cls("::".join([*outer, last]), redact(text), options)
+        needed = [link for link in outer if _protocol(link) not in _CACHES]
+        if needed == outer:
+            return whole
+        # A chain takes its options by protocol.
+        kept = {key: value for key, value in options.items() if key not in _CACHES}
+        if not needed:
+            kept = dict(kept.get(_protocol(last), {}))
+        return cls("::".join([*needed, last]), whole.label, kept, whole)
 
     def __str__(self) -> str:
         return self.label
@@ -74,11 +115,38 @@ class Location:
         return not is_url(self.address)
 
     @property
+    def is_chained(self) -> bool:
+        return len(_links(self.address)) > 1
+
+    @property
+    def protocol(self) -> str:
+        """That of the file system on which the bytes lie."""
+        return "file" if self.is_local else _protocol(_links(self.address)[-1])
+
+    @property
     def name(self) -> str:
-        """The last part of the path."""
+        """The last part of the path, or of the path inside an archive."""
         if self.is_local:
             return Path(self.address).name
-        return self.label.rstrip("/").rpartition("/")[2]
+        paths = (redact(link).partition("://")[2].strip("/") for link in _links(self.address))
+        return next(filter(None, paths), "").rpartition("/")[2]
+
+    def beside(self, path: str) -> Location:
+        """The place that this one's file system calls `path`."""
+        if self.is_local:
+            return Location.of(path)
+        whole = self.cached or self
+        links = _links(whole.address)
+        own = next(i for i, link in enumerate(links) if _protocol(link) not in _CACHES)
+        links[own] = path if "://" in path else f"{_protocol(links[own])}://{path}"
+        return Location.of("::".join(links), whole.storage_options)
+
+    def check_writable(self) -> None:
+        if self.is_chained or self.protocol in ("http", "https"):
+            raise StoreError(
+                f"cannot write to {self}, which is inside an archive or on a web server; "
+                "name a folder, or a plain URL such as s3://bucket/maps.zarr"
+            )
 
     def filesystem(self, error: type[DensescaleError] = InputError) -> tuple[Any, str]:
         """The fsspec file system and the path on it; raises `error` if there is none."""
@@ -86,8 +154,8 @@ class Location:
 
         if self.is_local:
             return fsspec.filesystem("file"), self.address
-        scheme = self.address.partition("://")[0]
-        if scheme in ("s3", "s3a") and _USER.match(self.address):
+        is_s3 = self.protocol in ("s3", "s3a")
+        if is_s3 and _USER.match(_links(self.address)[-1]):
             raise error(
                 f"{self} has credentials in its URL; "
                 "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead"
@@ -97,9 +165,9 @@ class Location:
         try:
             return fsspec.core.url_to_fs(self.address, **options)
         except ImportError as cause:
-            remedy = "pip install s3fs" if scheme in ("s3", "s3a") else self.explain(cause)
+            remedy = "pip install s3fs" if is_s3 else self.explain(cause)
             raise error(f"{self} needs a package that is not installed: {remedy}") from None
-        except (TypeError, ValueError) as cause:
+        except Exception as cause:  # a chain opens its archive here, with that library's errors
             raise error(f"cannot use {self}: {self.explain(cause)}; check the URL") from None
 
     def explain(self, cause: BaseException) -> str:
@@ -111,16 +179,17 @@ class Location:
 
     def holds(self, place: str | os.PathLike[str]) -> bool:
         """Whether `place` is this location or lies inside it, by whatever links."""
-        other = Location.of(place)
-        if not self.is_local:
-            inner, outer = (redact(p).split("://")[-1].rstrip("/") for p in (place, self.address))
+        # What is in an archive lies where the archive does.
+        own, other = (Location.of(_links(Location.of(p).address)[-1]) for p in (self, place))
+        if not own.is_local:
+            inner, outer = (redact(p.address).split("://")[-1].rstrip("/") for p in (other, own))
             return f"{inner}/".startswith(f"{outer}/")
         if not other.is_local:
             return False
         path = Path(other.address)
         # A link inside the folder is lost with it, and so is a file that a link leads to.
         ends = (Path(os.path.realpath(path)), Path(os.path.realpath(path.parent)) / path.name)
-        return any(_same(self.address, step) for end in ends for step in (end, *end.parents))
+        return any(_same(own.address, step) for end in ends for step in (end, *end.parents))
 
 
 def _same(first: str, second: Path) -> bool:

@@ -8,7 +8,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -20,7 +20,10 @@ from numpy.typing import DTypeLike, NDArray
 from densescale_xr.errors import DensescaleError, InputError
 from densescale_xr.graphs.source import Source, Window
 from densescale_xr.locations import Location
+from densescale_xr.readers.access.ranges import RangedFile
 from densescale_xr.readers.decoding.samples import check_samples, native_dtype
+
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 _HASHED_WHOLE = 32 * 2**20
 _HASHED_BLOCKS, _BLOCK_BYTES = 64, 2**16
@@ -49,6 +52,8 @@ class InputFile:
     """A file or folder to read. Its size and digest are those of when they were first asked for."""
 
     location: Location
+    # Fetched bytes are shared by the tasks of one reading, and never with a later one.
+    _visit: str = field(default_factory=lambda: os.urandom(8).hex(), compare=False, repr=False)
 
     @property
     def path(self) -> str:
@@ -59,6 +64,10 @@ class InputFile:
         return not self.location.is_local
 
     @property
+    def is_on_the_web(self) -> bool:
+        return self.location.protocol in ("http", "https") and not self.location.is_chained
+
+    @property
     def name(self) -> str:
         return self.location.name
 
@@ -67,31 +76,42 @@ class InputFile:
         return Path(self.name).suffix.lower()
 
     def filesystem(self) -> tuple[Any, str]:
-        if self.path.startswith(("s3://", "s3a://")):
+        if self.location.protocol in ("s3", "s3a"):
             require("s3fs", "s3", "reading from S3")
-        return self.location.filesystem()
+        if self.location.protocol in ("http", "https"):
+            require("aiohttp", "http", "reading from a web server")
+        return (self.location.cached or self.location).filesystem()
 
     def sibling(self, path: str) -> InputFile:
         """The file at `path` on the same file system."""
-        if self.is_remote and "://" not in path:
-            path = f"{self.path.partition('://')[0]}://{path}"
-        return InputFile(Location.of(path, self.location.storage_options))
+        return InputFile(self.location.beside(path))
 
     def open(self, block_size: int = 2**22) -> IO[bytes]:
+        """The content. At a URL, at most `block_size` bytes are fetched ahead of the reader."""
         if not self.is_remote:
             return Path(self.path).open("rb")
         system, path = self.filesystem()
-        return system.open(path, "rb", block_size=block_size)
+        stream: Any = RangedFile(system, path, self.size, self._visit, block_size)
+        return stream
 
     def head(self, count: int) -> bytes:
         with self.open(_BLOCK_BYTES) as stream:
             return stream.read(count)
 
+    def again(self) -> InputFile:
+        """The file as it is now. Where a server vouches that it is the same, it is not hashed."""
+        now, known = InputFile(self.location), vars(self)
+        if self.is_remote and "digest" in known and self._status[1] and now._status == self._status:
+            vars(now)["digest"] = self.digest
+        return now
+
     @cached_property
     def _status(self) -> tuple[int, str]:
         system, path = self.filesystem()
         info = system.info(path if self.is_remote else os.path.realpath(path))
-        return int(info["size"]), str(info.get("mtime") or info.get("ETag"))
+        if info["size"] is None:
+            raise InputError(f"the server does not tell the size of {self.name}; download it first")
+        return int(info["size"]), str(info.get("mtime") or info.get("ETag") or "")
 
     @property
     def size(self) -> int:
@@ -193,7 +213,7 @@ class FileSource(Source):
 
     def check_visible(self) -> None:
         with self.file.reporting():
-            if self._digest(InputFile(self.file.location)) != self.digest:
+            if self._digest(self.file.again()) != self.digest:
                 raise InputError(
                     f"{self.file.location} differs from the input that was opened; "
                     "put the same one at the same path on every machine, and read it again"

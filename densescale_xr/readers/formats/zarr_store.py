@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile, fingerprint
+from densescale_xr.readers.access.web_store import WebStore, members_on_the_web, ome_metadata
 from densescale_xr.readers.axes.timing import measured_axis
 from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
 from densescale_xr.readers.recording import Recording
@@ -27,7 +28,11 @@ _OME_ROLES = {"time": "t", "channel": "channel", "c": "channel"}
 
 def _open_node(file: InputFile, path: str = "") -> Any:
     options = dict(file.location.storage_options) or None
-    store: Any = file.path if file.is_remote else zarr.storage.LocalStore(file.path, read_only=True)
+    store: Any = file.path
+    if file.is_on_the_web:
+        store, options = WebStore.of(file), None
+    elif not file.is_remote:
+        store = zarr.storage.LocalStore(file.path, read_only=True)
     return zarr.open(store, mode="r", path=path, storage_options=options)
 
 
@@ -84,19 +89,25 @@ def _entry(array: Any, where: str) -> Entry:
     return Entry(array.shape, dtype, dims, attrs, lambda: _without_pickles(array, where)[...])
 
 
-def _ome_metadata(node: Any) -> dict[str, Any]:
-    attrs = dict(node.attrs)
-    return attrs.get("ome", attrs)
+def _members(file: InputFile, root: Any, variable: str | None) -> dict[str, Any]:
+    if not file.is_on_the_web:
+        return dict(sorted(root.members(max_depth=None)))
+    if members := members_on_the_web(root, variable):
+        return members
+    raise InputError(
+        f"the server does not list what {file.name} holds; "
+        "pass the path of an array or image in it as variable= (--variable)"
+    )
 
 
 def open_recording(file: InputFile, request: Request) -> Recording:
     root, variable = _open_node(file), request.variable
     members = {"": root}
     if isinstance(root, zarr.Group):
-        if "multiscales" in _ome_metadata(root):
+        if "multiscales" in ome_metadata(root):
             return _open_ome(file, root, variable)
-        members = dict(sorted(root.members(max_depth=None)))
-        if images := [p for p, node in members.items() if "multiscales" in _ome_metadata(node)]:
+        members = _members(file, root, variable)
+        if images := [p for p, node in members.items() if "multiscales" in ome_metadata(node)]:
             images = [path for path in images if "labels" not in path.split("/")] or images
             return _open_ome(file, members[str(choose_variable(images, variable, file.name))], None)
     entries = {p: _entry(a, file.name) for p, a in members.items() if isinstance(a, zarr.Array)}
@@ -106,7 +117,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
 
 
 def _open_ome(file: InputFile, group: Any, level: str | None) -> Recording:
-    metadata = _ome_metadata(group)
+    metadata = ome_metadata(group)
     pyramid = metadata["multiscales"][0]
     levels = {dataset["path"]: dataset for dataset in pyramid["datasets"]}
     path = str(choose_variable(list(levels), level or next(iter(levels)), file.name))
