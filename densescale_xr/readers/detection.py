@@ -1,16 +1,17 @@
-"""Which reader an input needs: by its first bytes, and by its name only for text."""
+"""Which reader an input needs: by its first bytes, and by its name only where they do not tell."""
 
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.access.files import InputFile
+from densescale_xr.readers.access import foreign
+from densescale_xr.readers.access.files import ZARR_MARKERS, InputFile
 from densescale_xr.readers.access.truncation import MATROSKA_MAGIC, MP4_FIRST_BOXES
 
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-
+_HEAD_BYTES = 2**14
 _SIGNATURES = {
     "image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|BM....\0\0\0\0",
     "tiff": rb"II[*+]\0|MM\0[*+]",
@@ -18,46 +19,71 @@ _SIGNATURES = {
     "audio": rb"(RIFF|RIFX|RF64)....WAVE|fLaC",
     "edf": rb"(0       |\xffBIOSEMI).{160}\d\d.\d\d.\d\d\d\d.\d\d.\d\d",
     "npy": rb"\x93NUMPY",
-    "hdf5": rb"\x89HDF\r\n\x1a\n|MATLAB 7\.3",
+    "hdf5": rb"\x89HDF\r\n\x1a\n",
+    "matlab": rb"MATLAB (5\.0|7\.3)",
     "netcdf3": rb"CDF[\x01\x02\x05]",
 }
 _SUFFIXES = {
-    "table": ".csv .tsv .tab .txt .dat",
-    "video": ".mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .ts .mts .m2ts .y4m",
+    "table": ".csv .tsv .tab .txt .dat .rdb .lvm",
+    "video": ".mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .ts .mts .m2ts .y4m .pgm .ppm .pbm",
     "edf": ".edf .bdf",
     "hdf5": ".h5 .hdf5",
+    "matlab": ".mat",
 }
-_REMEDIES = {
-    ".pkl .pickle .pt .joblib": "pickles can run code and are never loaded; save it as .npy",
-    ".xls .xlsx .ods": "it is a workbook; save the sheet as CSV",
-    ".npz .zip .gz .bz2 .xz .tar": "it is an archive; unpack it first",
-}
+_CONTROL_CODE = re.compile(rb"[\0-\x08\x0e-\x19]")
+_BYTE_ORDER_MARKS = b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"
 
 
 def reader_for(file: InputFile) -> str:
     """The name of the module that reads `file`."""
-    system, path = file.filesystem()
-    if system.isdir(path):
-        is_zarr = any(system.exists(f"{path}/{marker}") for marker in ZARR_MARKERS)
-        return "zarr_store" if is_zarr else "frames"
-    if not system.exists(path) and re.search(r"[*?\[]", file.name if file.is_remote else path):
-        return "frames"
-    if not file.is_remote and Path(path).exists() and not Path(path).is_file():
+    if reader := _reader_for_folder(file):
+        return reader
+    if not file.is_remote and Path(file.path).exists() and not Path(file.path).is_file():
         raise InputError(f"{file.name} is a pipe or a device; save its content to a file")
     if file.size == 0:
         raise InputError(f"{file.name} is empty; pass a file that has samples")
-    head = file.head(256)
-    is_text = file.suffix in _SUFFIXES["table"].split() and b"\0" not in head
+    head = file.head(_HEAD_BYTES)
+    is_named_table = file.suffix in _SUFFIXES["table"].split()
+    if is_named_table and _CONTROL_CODE.search(head) and not head.startswith(_BYTE_ORDER_MARKS):
+        foreign.refuse_wfdb_samples(file)
+    is_table = is_named_table and b"\0" not in head[:256]
     for reader, signature in _SIGNATURES.items():
-        if re.match(signature, head, re.DOTALL) and not (is_text and reader != "edf"):
+        if re.match(signature, head, re.DOTALL) and not (is_table and reader != "edf"):
+            if reader == "video":
+                foreign.refuse_by_content(file, head[:12])  # raw pictures share MP4's boxes
             return reader
+    foreign.refuse_by_content(file, head)
     for reader, suffixes in _SUFFIXES.items():
         if file.suffix in suffixes.split():
             return reader
-    for suffixes, remedy in _REMEDIES.items():
-        if file.suffix in suffixes.split():
-            raise InputError(f"cannot read {file.name}: {remedy}")
-    raise InputError(
-        f"the content of {file.name} is in no format known here; pass a video, PNG, JPEG, TIFF, "
-        "CSV, TSV, WAV, FLAC, EDF, BDF, .npy, Zarr, netCDF or HDF5"
-    )
+    foreign.refuse_by_name(file)
+    # FFmpeg knows hundreds of formats by their content, and has the last word.
+    return "table" if _is_mostly_numbers(head) else "video"
+
+
+def _reader_for_folder(file: InputFile) -> str | None:
+    system, path = file.filesystem()
+    if file.is_on_the_web:
+        # A web server has no folders, and asking whether a file is one downloads it.
+        with suppress(FileNotFoundError):
+            kind = system.info(path)
+            if kind["size"] and not re.search("html|xml|json|directory", kind.get("mimetype", "")):
+                return None
+        if any(system.exists(f"{path.rstrip('/')}/{marker}") for marker in ZARR_MARKERS):
+            return "zarr_store"
+    if system.isdir(path):
+        is_zarr = any(system.exists(f"{path}/{marker}") for marker in ZARR_MARKERS)
+        return "zarr_store" if is_zarr and not file.is_on_the_web else "frames"
+    if not system.exists(path) and re.search(r"[*?\[]", file.name if file.is_remote else path):
+        return "frames"
+    return None
+
+
+def _is_mostly_numbers(head: bytes) -> bool:
+    """Whether this is text whose last lines are rows of numbers, whatever the file is called."""
+    if head.startswith(_BYTE_ORDER_MARKS):
+        head = head.replace(b"\0", b"")
+    if _CONTROL_CODE.search(head) or re.match(rb"\s*[{<]|YUV4MPEG2 |P[1-7Ff]\s+[#\d]", head):
+        return False
+    last = b"".join(head.splitlines()[-20:])
+    return len(re.findall(rb"\d", last)) > len(re.findall(rb"[A-Za-z]", last))

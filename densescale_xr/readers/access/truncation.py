@@ -5,6 +5,7 @@ Decoders take the end of a cut file for the end of the recording, so this is che
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import IO
 
 from densescale_xr.readers.access.files import InputFile
@@ -21,7 +22,7 @@ def check_complete(file: InputFile) -> None:
         head = stream.read(64)
         promised = 0
         if head[4:8] in MP4_FIRST_BOXES:
-            promised = _mp4_end(stream, file.size)
+            promised = max((end for *_, end in mp4_boxes(stream, file.size)), default=0)
         elif head.startswith(MATROSKA_MAGIC):
             promised = _matroska_end(stream)
         elif head.startswith(b"RIFF"):
@@ -36,18 +37,19 @@ def check_complete(file: InputFile) -> None:
         raise file.truncated(f"it has {file.size:,} of the {promised:,} bytes that it declares")
 
 
-def _mp4_end(stream: IO[bytes], size: int) -> int:
-    end = 0
-    while end + 8 <= size:
-        stream.seek(end)
+def mp4_boxes(stream: IO[bytes], size: int) -> Iterator[tuple[bytes, int, int]]:
+    """The type, start and declared end of each outermost box."""
+    start = 0
+    while start + 8 <= size:
+        stream.seek(start)
         box = stream.read(16)
-        length = int.from_bytes(box[:4])
-        length = int.from_bytes(box[8:]) if length == 1 else length
+        kind, length = box[4:8], int.from_bytes(box[:4])
+        length = {0: size - start, 1: int.from_bytes(box[8:])}.get(length, length)
         # Phones append data that is no box, so an overlong box of another type proves nothing.
-        if length < 8 or (end + length > size and box[4:8] not in (b"mdat", b"moov", b"moof")):
-            break
-        end += length
-    return end
+        if length < 8 or (start + length > size and kind not in (b"mdat", b"moov", b"moof")):
+            return
+        yield kind, start, start + length
+        start += length
 
 
 def _matroska_end(stream: IO[bytes]) -> int:

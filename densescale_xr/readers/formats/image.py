@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from contextlib import ExitStack
 from importlib import import_module
 from typing import IO, Any
@@ -26,6 +27,8 @@ from densescale_xr.readers.request import Request
 _PLUGINS = {b"\x89P": "Png", b"\xff\xd8": "Jpeg", b"GI": "Gif", b"RI": "WebP", b"BM": "Bmp"}
 _GREY_MODES = ("1", "L", "I;16")
 _EXIF_ORIENTATION = 0x0112
+_JPEG_START = b"\xff\xd8\xff"
+_FEWEST_UNNAMED_FRAMES, _SEARCHED_BYTES = 5, 2**25
 _STRIP_PIXELS = 2**22
 _CHECKED_AT_ONCE_PIXELS = 2**24
 
@@ -119,9 +122,26 @@ class ImageSource(FileSource):
         return self.picture.crop(handle, window)
 
 
+def _is_motion_jpeg(file: InputFile) -> bool:
+    """Photographs carry previews, depth and gain maps as further JPEGs, but only a few."""
+    needed = 2 if file.suffix in (".mjpeg", ".mjpg") else _FEWEST_UNNAMED_FRAMES
+    content, start, sizes = file.head(_SEARCHED_BYTES), 0, []
+    while len(sizes) < needed and (start := content.find(_JPEG_START, start)) >= 0:
+        stream = io.BytesIO(content[start:])
+        try:
+            image = _open_image(stream, _JPEG_START)
+        except (OSError, SyntaxError):
+            return False
+        if "mp" in image.info:  # the index of a multi-picture photograph
+            return False
+        sizes.append(image.size)
+        start += stream.tell()  # past the header, which may hold a thumbnail
+    return len(sizes) == needed and len(set(sizes)) == 1
+
+
 def open_recording(file: InputFile, request: Request) -> Recording:
     picture = Picture(file)
-    if picture.is_animated:
+    if picture.is_animated or (picture.format == "jpeg" and _is_motion_jpeg(file)):
         if picture.format == "webp":
             raise InputError(f"{file.name} is an animated WebP; convert it to MP4 or to frames")
         return import_module("densescale_xr.readers.formats.video").open_recording(file, request)

@@ -12,11 +12,11 @@ from av import FFmpegError, VideoFrame
 
 from densescale_xr.errors import InputError
 from densescale_xr.readers.access.files import InputFile
+from densescale_xr.readers.formats.video.container import first_pictures, is_bare, open_file
 from densescale_xr.readers.formats.video.index import (
     FrameIndex,
     Key,
     is_shown,
-    open_stream,
     packet_tick,
 )
 
@@ -111,7 +111,7 @@ class Decoder:
     def _start(self, key: Key | None) -> None:
         # A fresh decoder carries nothing over from the frames before the seek.
         self.close()
-        stream = open_stream(self.file, self._cleanup)
+        stream = first_pictures(open_file(self.file, self._cleanup), self.file.name)
         packets = stream.container.demux(stream) if key is None else self._packets_at(stream, key)
         if self.counted:
             ordinal = key.ordinal if key else 0
@@ -125,15 +125,16 @@ class Decoder:
     def _packets_at(self, stream: Any, key: Key) -> Iterator[Any]:
         """The packets from `key` on, or none if seeking does not lead there."""
         container = stream.container
+        bare = is_bare(container)
         # Some containers seek by decoding time, which is earlier, or only roughly.
-        for tick in (key.tick, key.tick - round(2 / stream.time_base)):
+        for tick in [key.tick] if bare else [key.tick, key.tick - round(2 / stream.time_base)]:
             try:
-                container.seek(tick, stream=stream)
+                container.seek(tick, stream=stream, unsupported_byte_offset=bare)
             except FFmpegError:
                 continue
             packets = container.demux(stream)
             for packet in packets:
-                found = packet_tick(packet, self.counted)
+                found = packet_tick(packet, self.counted, bare)
                 if packet.is_keyframe and found is not None and found >= key.tick:
                     if found == key.tick:
                         return chain([packet], packets)

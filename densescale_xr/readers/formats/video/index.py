@@ -7,43 +7,26 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import av
 import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.readers.access.files import InputFile, fingerprint
 from densescale_xr.readers.decoding.samples import MAX_DECODED_PIXELS, check_frame_size
+from densescale_xr.readers.formats.video.container import first_pictures, is_bare, open_container
+from densescale_xr.readers.formats.video.hollow import HollowMovie
 
-# Playlists are left out: they make FFmpeg open other files and addresses.
-_CONTAINERS = "mov,matroska,avi,gif,apng,mpeg,mpegts,yuv4mpegpipe"
-_COVER_ART = 0x400
-# Before version 19, PyAV must be told to bear with tags that are not UTF-8.
-_ANY_METADATA: dict[str, Any] = (
-    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
-)
-
-
-def open_stream(file: InputFile, cleanup: ExitStack) -> Any:
-    """The first video stream, set to decode in the calling thread."""
-    target = cleanup.enter_context(file.open()) if file.is_remote else file.path
-    options = {"format_whitelist": _CONTAINERS}
-    container = av.open(target, "r", container_options=options, **_ANY_METADATA)
-    cleanup.enter_context(container)
-    for stream in container.streams.video:
-        if not stream.disposition.value & _COVER_ART:
-            if stream.codec_context is None:
-                raise InputError(f"FFmpeg has no decoder for {file.name}; convert it to H.264")
-            stream.codec_context.thread_count = 1
-            return stream
-    raise InputError(f"{file.name} has no video stream; for sound, save it as WAV or FLAC")
+# These store only the order of decoding.
+_COUNTED_FORMATS = ("avi", "mpeg", "asf")
+# Only a packet's own bytes tell whether it is shown.
+_SHOWN_BY_CONTENT = ("vp8", "vp9")
 
 
 class Key(NamedTuple):
     """A packet at which decoding can start."""
 
     stamp: int  # of the first frame that is sure to come out
-    tick: int  # the packet's own time, to seek to
+    tick: int  # the packet's own time, or its offset in a bare stream, to seek to
     ordinal: int  # its place in the stream
 
 
@@ -87,7 +70,9 @@ class Scan(NamedTuple):
     digest: str  # of every packet's size and time
 
 
-def packet_tick(packet: Any, counted: bool) -> int | None:
+def packet_tick(packet: Any, counted: bool, bare: bool) -> int | None:
+    if bare:
+        return packet.pos
     return packet.dts if counted else packet.pts
 
 
@@ -106,9 +91,23 @@ def is_shown(packet: Any, codec: str) -> bool:
 
 
 def scan(file: InputFile, stream: Any) -> Scan:
-    context, container = stream.codec_context, stream.container
+    context = stream.codec_context
     check_frame_size(context.height, context.width, file.name, MAX_DECODED_PIXELS)
-    codec, counted = context.name, container.format.name in ("avi", "mpeg")
+    is_movie = stream.container.format.name.startswith("mov,")
+    if not (file.is_remote and is_movie) or context.name in _SHOWN_BY_CONTENT:
+        return _scan(file, stream)
+    with ExitStack() as cleanup:
+        movie: Any = HollowMovie(cleanup.enter_context(file.open()), file.size)
+        container = cleanup.enter_context(open_container(movie, fflags="+noparse"))
+        movie.is_hollow = True
+        return _scan(file, first_pictures(container, file.name))
+
+
+def _scan(file: InputFile, stream: Any) -> Scan:
+    container, codec = stream.container, stream.codec_context.name
+    bare = is_bare(container)
+    form = container.format.name
+    counted = bare or form in _COUNTED_FORMATS or (form, codec) == ("mxf", "h264")
     ticks, sizes, key_ordinals = array("q"), array("q"), array("q")
     for packet in container.demux(stream):
         if not packet.size:
@@ -117,7 +116,7 @@ def scan(file: InputFile, stream: Any) -> Scan:
             raise file.truncated(f"the data breaks off at frame {len(ticks)}")
         if not is_shown(packet, codec):
             continue
-        tick = packet_tick(packet, counted)
+        tick = packet_tick(packet, counted, bare)
         if tick is None:
             raise InputError(f"frame {len(ticks)} of {file.name} has no time; convert it to MP4")
         if packet.is_keyframe and ticks:
@@ -128,7 +127,7 @@ def scan(file: InputFile, stream: Any) -> Scan:
         raise InputError(f"{file.name} has no frames; pass a video that has")
     stored, ordinals = np.array(ticks, np.int64), np.array(key_ordinals, np.int64)
     times = np.sort(stored)
-    if container.format.name in ("gif", "apng"):
+    if form in ("gif", "apng"):
         ordinals = ordinals[:0]  # each frame is painted over the last
     if not counted and not np.diff(times).all():
         # Repeated times cannot tell frames apart, nor be sought.

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from av import VideoFrame
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
+from densescale_xr.errors import InputError
 from densescale_xr.readers.decoding.orientation import Orientation
 from densescale_xr.readers.decoding.samples import luminance
 
@@ -28,23 +30,43 @@ def _y_plane_bits(pixel_format: str) -> int | None:
     return int(found[1] or 8) if found else None
 
 
+def _pixels(plane: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A view of a plane. Where rows are stored bottom up, the step between them is negative."""
+    memory = np.frombuffer(plane, np.uint8)
+    top = plane.buffer_ptr - memory.ctypes.data
+    first_row = memory[top : top + plane.width * dtype.itemsize].view(dtype)
+    return as_strided(first_row, (plane.height, plane.width), (plane.line_size, dtype.itemsize))
+
+
 def luma_of(frame: VideoFrame) -> Luma:
     name, declared = frame.format.name, frame.color_range
     bits = _y_plane_bits(name)
+    if re.search(r"f(16|32)", name):
+        return _luma_of_floats(frame)
     if bits is None:
         deep = frame.format.components[0].bits > 8
         if not name.startswith(("yuyv", "uyvy", "yvyu")):
             colour = frame.to_ndarray(format="rgb48le" if deep else "rgb24")
             return Luma(luminance(colour), 0, 65535 if deep else 255)
         frame, bits = frame.reformat(format="yuv422p"), 8
-    stored = frame.planes[0]
-    size = 1 if bits == 8 else 2
-    layout = (frame.height, frame.width), f"<u{size}"
-    plane = np.ndarray(*layout, memoryview(stored), strides=(stored.line_size, size))
+    plane = _pixels(frame.planes[0], np.dtype("u1" if bits == 8 else "<u2"))
     full_by_default = name.startswith(("yuvj", "gray"))
     if declared == _FULL_RANGE or (full_by_default and declared != _LIMITED_RANGE):
         return Luma(plane, 0, 2**bits - 1)
     return Luma(plane, 16 << (bits - 8), 235 << (bits - 8))
+
+
+def _luma_of_floats(frame: VideoFrame) -> Luma:
+    """FFmpeg's conversions would clip such values to the range from 0 to 1."""
+    name = frame.format.name
+    layout = re.fullmatch(r"(gray|gbra?p)f(16|32)([lb])e", name)
+    if layout is None:
+        raise InputError(f"pixels stored as {name} are not read; convert the file to TIFF")
+    dtype = np.dtype(f"{'<' if layout[3] == 'l' else '>'}f{int(layout[2]) // 8}")
+    planes = [_pixels(plane, dtype) for plane in frame.planes]
+    if layout[1] == "gray":
+        return Luma(planes[0], 0, 1)
+    return Luma(luminance(np.stack([planes[2], planes[0], planes[1]], axis=-1)), 0, 1)
 
 
 def orientation_of(frame: VideoFrame) -> Orientation:

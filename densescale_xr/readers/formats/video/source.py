@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from av import VideoFrame
+from av.error import ArgumentError, InvalidDataError
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
@@ -15,16 +16,27 @@ from densescale_xr.graphs.source import Window
 from densescale_xr.readers.access.cache import SharedCache
 from densescale_xr.readers.access.files import FileSource, InputFile
 from densescale_xr.readers.access.truncation import check_complete
-from densescale_xr.readers.axes.timing import Stamps
+from densescale_xr.readers.axes.timing import Even, Stamps
+from densescale_xr.readers.formats.video.cautions import warn_of_another_rate, warn_of_oblong_pixels
+from densescale_xr.readers.formats.video.container import (
+    UNKNOWN_RATE,
+    first_pictures,
+    is_bare,
+    is_pictures,
+    open_file,
+    picture_streams,
+)
 from densescale_xr.readers.formats.video.decoder import Decoder
-from densescale_xr.readers.formats.video.index import FrameIndex, open_stream, scan
+from densescale_xr.readers.formats.video.index import FrameIndex, scan
 from densescale_xr.readers.formats.video.luma import Luma, luma_of, orientation_of
+from densescale_xr.readers.formats.video.sound import sound_recording
 from densescale_xr.readers.formats.video.spool import Spool
 from densescale_xr.readers.recording import PIXEL_AXES, Recording
 from densescale_xr.readers.request import Request
 
 # Encoders put keyframes up to about this far apart by default.
 SPOOLED_ABOVE = 300
+_TILED_PICTURES = ("heic", "heix", "mif1", "avif")
 
 _spools: SharedCache[Spool] = SharedCache(2)
 
@@ -74,20 +86,67 @@ class VideoSource(FileSource):
         return narrow
 
 
+class StillSource(VideoSource):
+    """A file of one picture, in a format that only FFmpeg reads."""
+
+    def __init__(self, file: InputFile, index: FrameIndex, first: VideoFrame, digest: str) -> None:
+        super().__init__(file, index, first, digest)
+        self.shape = self.shape[1:]
+
+    def _read(self, handle: Decoder | Spool, window: Window) -> NDArray[Any]:
+        return super()._read(handle, (slice(0, 1), *window))[0]
+
+    def narrowed(self, window: Window) -> Self:
+        return super().narrowed((slice(0, 1), *window))
+
+
 def open_recording(file: InputFile, request: Request) -> Recording:
     check_complete(file)
     with ExitStack() as cleanup:
-        stream = open_stream(file, cleanup)
+        container = _open_known(file, cleanup)
+        if container.streams.audio and not picture_streams(container):
+            return sound_recording(container, file.name)
+        stream = first_pictures(container, file.name)
         index, ticks, digest = scan(file, stream)
         tick, rate, codec = stream.time_base, stream.guessed_rate, stream.codec_context.name
+        bare, is_still = is_bare(container), is_pictures(container) and len(ticks) == 1
+        if bare:
+            rate = stream.codec_context.framerate
+        if request.rate is None or request.resample:
+            warn_of_another_rate(stream, file.name)
+        warn_of_oblong_pixels(stream, file.name)
     with closing(Decoder(file, index.counted)) as decoder:
         stamp, first = decoder.first_frame()
+    if is_still:
+        still = StillSource(file, index, first, digest)
+        return Recording(still, f"picture ({codec})", ("y", "x"), dict(PIXEL_AXES))
     # A stream that was cut between keyframes starts with packets that cannot be decoded.
     lost = first.pts if index.counted else int(np.searchsorted(ticks, stamp))
     if lost and index.counted:
         raise InputError(f"{file.name} does not start with a keyframe; re-encode it")
     index, ticks = replace(index, stamps=index.stamps[lost:]), ticks[lost:]
-    seconds = (ticks - ticks[0]).astype(np.float64) * tick.numerator / tick.denominator
-    times = Stamps(seconds, "s", "frame {}".format, float(1 / rate) if rate else None)
+    axes = dict(PIXEL_AXES)
+    if not bare:
+        seconds = (ticks - ticks[0]).astype(np.float64) * tick.numerator / tick.denominator
+        axes["t"] = Stamps(seconds, "s", "frame {}".format, float(1 / rate) if rate else None)
+    elif rate and rate != UNKNOWN_RATE:
+        axes["t"] = Even(float(1 / rate), "s")
     source = VideoSource(file, index, first, digest)
-    return Recording(source, f"video ({codec})", ("t", "y", "x"), {"t": times, **PIXEL_AXES})
+    return Recording(source, f"video ({codec})", ("t", "y", "x"), axes)
+
+
+def _open_known(file: InputFile, cleanup: ExitStack) -> Any:
+    try:
+        container = open_file(file, cleanup)
+    except (InvalidDataError, ArgumentError, EOFError):
+        raise InputError(
+            f"cannot read {file.name}: its content is damaged, or in no format known here; "
+            "pass a video, PNG, JPEG, TIFF, CSV, TSV, WAV, FLAC, EDF, .npy, Zarr, netCDF or HDF5"
+        ) from None
+    brand = container.metadata.get("major_brand")
+    if brand in _TILED_PICTURES and len(picture_streams(container)) > 1:
+        raise InputError(
+            f"cannot read {file.name}: it is a HEIF or AVIF picture in several parts; "
+            "convert it to PNG, as in heif-convert IN out.png"
+        )
+    return container

@@ -1,0 +1,70 @@
+"""Opening a file with FFmpeg, which is given its bytes and no way to reach any others."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from fractions import Fraction
+from types import SimpleNamespace
+from typing import IO, Any
+
+import av
+
+from densescale_xr.errors import InputError
+from densescale_xr.readers.access.files import InputFile
+from densescale_xr.readers.access.ranges import PAGE
+
+# FFmpeg would make up 25 frames a second for a stream without times; this shows when it has.
+UNKNOWN_RATE = Fraction(1009, 41)
+
+# These open other files or addresses, or would paint any text as a video.
+_BARRED = {
+    *("concat", "hls", "dash", "imf", "webm_dash_manifest", "sdp", "vobsub", "image2"),
+    *("avisynth", "vapoursynth", "tty", "bin", "xbin", "adf", "idf", "svg_pipe"),
+}
+_OPTIONS = {
+    "format_whitelist": ",".join(sorted(av.formats_available - _BARRED)),
+    "protocol_whitelist": "none",
+    "framerate": str(UNKNOWN_RATE),
+}
+_COVER_ART = 0x400
+_NO_TIMES = 0x80
+# Before version 19, PyAV must be told to bear with tags that are not UTF-8.
+_ANY_METADATA: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+
+
+def open_container(content: IO[bytes], **options: str) -> Any:
+    # Without a name, the content alone decides the format.
+    nameless: Any = SimpleNamespace(read=content.read, seek=content.seek, tell=content.tell)
+    options = _OPTIONS | options
+    return av.open(nameless, "r", container_options=options, buffer_size=PAGE, **_ANY_METADATA)
+
+
+def open_file(file: InputFile, cleanup: ExitStack) -> Any:
+    return cleanup.enter_context(open_container(cleanup.enter_context(file.open())))
+
+
+def picture_streams(container: Any) -> list[Any]:
+    return [s for s in container.streams.video if not s.disposition.value & _COVER_ART]
+
+
+def first_pictures(container: Any, where: str) -> Any:
+    """The first video stream, set to decode in the calling thread."""
+    for stream in picture_streams(container):
+        if stream.codec_context is None:
+            raise InputError(f"FFmpeg has no decoder for {where}; convert it to H.264")
+        stream.codec_context.thread_count = 1
+        return stream
+    raise InputError(f"{where} has neither pictures nor sound; pass a recording that has")
+
+
+def is_pictures(container: Any) -> bool:
+    """Whether the file is one picture after another, and nothing else."""
+    return container.format.name.endswith("_pipe") or container.format.name == "mjpeg"
+
+
+def is_bare(container: Any) -> bool:
+    """Whether the frames have no container to give them times."""
+    form = container.format
+    return bool(form.flags & _NO_TIMES) or is_pictures(container) or form.name == "mpjpeg"
