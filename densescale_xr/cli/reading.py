@@ -4,14 +4,8 @@ import argparse
 import re
 
 READING_FLAGS = (
-    "dims",
-    "rate",
-    "variable",
-    "resample",
-    "missing",
-    "encoding",
-    "decimal",
-    "date_order",
+    *("dims", "rate", "variable", "resample", "missing", "pixel_size", "mask", "crop", "shrink"),
+    *("encoding", "decimal", "date_order"),
 )
 
 
@@ -24,6 +18,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="the array or column to read, if there are several")
     add("--resample", action="store_true", default=None, help="put uneven times on an even grid")
     add("--missing", action="append", metavar="NUMBERS", help="placeholders, as -999,-888")
+    add("--pixel-size", metavar="LENGTH", help="the spacing of y and x, such as 0.5um")
+    add("--mask", metavar="IMAGE", help="leave out the pixels where this image is black")
+    add("--crop", metavar="SPANS", help="the indices to keep, as y=100:400,x=0:640")
+    add("--shrink", type=int, metavar="N", help="average N x N pixels; scales keep their units")
     add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
     add("--decimal", metavar="MARK", help="a table's decimal mark: . or ,")
     add("--date-order", metavar="ORDER", help="the order within a table's dates: dmy or mdy")

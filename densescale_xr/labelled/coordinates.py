@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from densescale_xr.errors import InputError
+from densescale_xr.labelled.geography import kilometres_a_degree
 
 _SLAB = 1 << 20
 _JITTER = 0.25  # of a step: rounded times stay below it, and one dropped sample does not
+_CALENDAR_UNITS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "month": 30 * 86400}
 
 
 @dataclass(frozen=True)
@@ -60,5 +62,18 @@ def sampling_of(data: xr.DataArray, dim: str) -> Sampling:
             f"the coordinate {dim} is not evenly spaced (from {pair[0]} to {pair[1]} at index "
             f"{place}); put the data on an even grid first, with {remedy}"
         )
-    units = "s" if dated else coordinate.attrs.get("units")
-    return Sampling(float(abs(step)), None if units is None else str(units), bool(step < 0))
+    factor, units = 1.0, coordinate.attrs.get("units")
+    if dated:
+        factor, units = _unit_of_dates(coordinate, ends[0])
+    elif dim != "t" and (kilometres := kilometres_a_degree(data, dim)):
+        factor, units = kilometres, "km"
+    return Sampling(
+        float(abs(step)) * factor, None if units is None else str(units), bool(step < 0)
+    )
+
+
+def _unit_of_dates(coordinate: xr.Variable, first: Any) -> tuple[float, str]:
+    """Seconds; but a model calendar counts as its file does, whoever opened that."""
+    unit = str(coordinate.encoding.get("units", "")).partition(" since ")[0]
+    seconds = _CALENDAR_UNITS.get(unit.lower().removesuffix("s"))
+    return (1 / seconds, unit) if seconds and hasattr(first, "calendar") else (1.0, "s")

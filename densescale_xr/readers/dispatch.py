@@ -7,15 +7,34 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from densescale_xr.errors import InputError
 from densescale_xr.locations import Location
 from densescale_xr.readers.access.files import InputFile
+from densescale_xr.readers.arrays import chunked, loaded
 from densescale_xr.readers.detection import reader_for
+from densescale_xr.readers.edits.arguments import (
+    Crop,
+    PixelSize,
+    parse_crop,
+    parse_pixel_size,
+    parse_shrink,
+)
+from densescale_xr.readers.edits.framing import cropped, shrunk, with_pixel_size
+from densescale_xr.readers.edits.masking import masked
 from densescale_xr.readers.objects import read_object
 from densescale_xr.readers.recording import label
-from densescale_xr.readers.request import Dims, Missing, Request, parse_dims, parse_missing
+from densescale_xr.readers.request import (
+    Dims,
+    Missing,
+    Request,
+    parse_dims,
+    parse_missing,
+    parse_rate,
+)
 
 _WITHOUT_VARIABLES = ("video", "image", "frames", "npy")
 
@@ -29,6 +48,10 @@ def read(
     chunks: Any = "auto",
     resample: bool = False,
     missing: Missing = None,
+    pixel_size: PixelSize = None,
+    mask: str | os.PathLike[str] | ArrayLike | None = None,
+    crop: Crop = None,
+    shrink: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -39,7 +62,8 @@ def read(
     Parameters
     ----------
     source
-        A file, a folder or glob of frames, an fsspec URL, or a NumPy, dask or xarray object.
+        A file, a folder or glob of frames, an fsspec URL, or a NumPy, dask, pandas, pint or
+        xarray object.
     dims
         Names for all axes (``"t,y,x"`` or a sequence), or new names for some (``"z=t"`` or a
         mapping). Axes without names are taken as (t), (y, x) or (t, y, x).
@@ -53,6 +77,15 @@ def read(
         Interpolate onto a constant rate: `rate`, or else the typical one. Long gaps become NaN.
     missing
         A number, or several, that stand for no data. They become NaN before any resampling.
+    pixel_size
+        The spacing of `y` and `x`, in place of the input's: ``"0.5 um"``, or a pair for y and x.
+    mask
+        An image or array as large as a frame. Where it is 0 or transparent, samples are missing.
+    crop
+        The indices to keep, by axis: ``"y=100:400,x=0:640"``, or a mapping of slices.
+    shrink
+        Average squares of this many pixels a side, after masking and cropping. The coordinates
+        keep their units, so scales do too.
     encoding, decimal, date_order
         For tables that leave them open: the code page, "." or ",", and "dmy" or "mdy".
     storage_options
@@ -70,29 +103,51 @@ def read(
     >>> video.dims, float(video.t[25]), video.t.attrs["units"]
     (('t', 'y', 'x'), 1.0, 's')
     """
+    table = encoding, decimal, date_order
     request = Request(
-        parse_dims(dims),
-        rate,
-        variable,
-        resample,
-        encoding,
-        decimal,
-        date_order,
-        parse_missing(missing),
+        parse_dims(dims), parse_rate(rate), variable, resample, *table, parse_missing(missing)
     )
-    if not isinstance(source, str | os.PathLike):
-        return read_object(source, request, chunks)
+    spacing, spans, factor = parse_pixel_size(pixel_size), parse_crop(crop), parse_shrink(shrink)
+    data = _opened(source, request, storage_options)
+    if mask is not None:
+        data = masked(data, _opened_mask(mask, data, storage_options))
+    if spacing:
+        data = with_pixel_size(data, spacing)
+    if spans:
+        data = cropped(data, spans)
+    if factor > 1:
+        data = shrunk(data, factor)
+    return loaded(data) if chunks is None and _is_path(source) else chunked(data, chunks)
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _opened(source: Any, request: Request, options: Mapping[str, Any] | None) -> xr.DataArray:
+    if not _is_path(source):
+        return read_object(source, request)
     if not os.fspath(source):
         raise InputError("the input's name is empty; pass a file, a folder or a URL")
-    file = InputFile(Location.of(source, storage_options))
+    file = InputFile(Location.of(source, options))
     with file.reporting():
         reader = reader_for(file)
-        if variable is not None and reader in _WITHOUT_VARIABLES:
+        if request.variable is not None and reader in _WITHOUT_VARIABLES:
             raise InputError(
                 f"{file.name} has no variables to choose from; leave out variable= (--variable)"
             )
         recording = import_module(f"{__package__}.formats.{reader}").open_recording(file, request)
         size = file.size if recording.size is None else recording.size
-    data = label(recording, request, chunks, file.name)
+    data = label(recording, request, file.name)
     data.attrs.update(source=file.name, source_format=recording.format, source_size=size)
     return data
+
+
+def _opened_mask(mask: Any, data: xr.DataArray, options: Mapping[str, Any] | None) -> xr.DataArray:
+    if _is_path(mask):
+        return _opened(mask, Request(), options if "://" in os.fspath(mask) else None)
+    # A bare array lies along the input's own axes, in their order.
+    space = tuple(str(dim) for dim in data.dims if dim in ("y", "x"))
+    by_count = {len(space): space, data.ndim: tuple(map(str, data.dims))}
+    is_bare = not isinstance(mask, xr.DataArray | xr.Dataset)
+    return read_object(mask, Request(by_count.get(np.ndim(mask)) if is_bare else None))

@@ -2,63 +2,76 @@
 
 from __future__ import annotations
 
+from datetime import timedelta
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from densescale_xr.errors import InputError
-from densescale_xr.graphs.source import Source, Window, source_of
-from densescale_xr.readers.axes.names import axis_names, chunks_by_position
+from densescale_xr.errors import InputError, warn
+from densescale_xr.readers.arrays import is_in_memory, mapped, source_for
+from densescale_xr.readers.axes.names import axis_names
 from densescale_xr.readers.axes.timing import Even
+from densescale_xr.readers.decoding.conventions import (
+    decode_axes,
+    grid_mapping_name,
+    helper_names,
+    with_settled_axes,
+)
+from densescale_xr.readers.decoding.packing import FILLS, LIMITS, SCALING, left_by_xarray
 from densescale_xr.readers.decoding.samples import check_samples, float_dtype, native_dtype
-from densescale_xr.readers.recording import MemorySource, as_array, settle_time
+from densescale_xr.readers.edits.pointwise import Placeholders
+from densescale_xr.readers.edits.regular_time import settle_time
+from densescale_xr.readers.foreign import from_pandas, without_pint
+from densescale_xr.readers.recording import coordinate_of, over_source
 from densescale_xr.readers.request import Request, choose_variable
 
 _WHERE = "the array"
-_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_SAMPLED = 2**16  # to judge a valid range by
+_MOST_CODES = 16
 
 
-def read_object(source: Any, request: Request, chunks: Any) -> xr.DataArray:
+def read_object(source: Any, request: Request) -> xr.DataArray:
+    if isinstance(source, pd.Series | pd.DataFrame):
+        source, request = from_pandas(source, request)
     if isinstance(source, xr.Dataset):
-        source = source[choose_variable(signal_names(source), request.variable, "the Dataset")]
+        source = _chosen(source, request.variable)
     elif request.variable is not None:
         raise InputError("an array has no variables to choose from; leave out variable=")
-    data = source if isinstance(source, xr.DataArray) else _bare(source)
+    data = without_pint(source if isinstance(source, xr.DataArray) else _bare(source))
     check_samples(data.shape, data.dtype, _WHERE)
-    unnamed = data.dims == tuple(f"dim_{axis}" for axis in range(data.ndim))
-    renames_placeholders = isinstance(request.dims, dict) and set(request.dims) <= set(data.dims)
-    own = None if unnamed and not renames_placeholders else data.dims
-    data = _plain_numbers(_renamed(data, axis_names(own, data.shape, request, _WHERE)))
+    data = _plain_numbers(_named(_placed(data), request))
+    if request.missing:
+        data = mapped(data, Placeholders(request.missing))
     if request.resample and "t" in data.coords:
-        data = _resampled(data, request)
-    elif request.rate is not None:
+        return _resampled(data, request)
+    if request.rate is not None:
         time = Even(1 / float(request.rate), "s").coordinate("t", data.sizes["t"])
-        data = data.drop_vars("t", errors="ignore").assign_coords(time)
-    is_default = isinstance(chunks, str) and chunks == "auto"
-    if chunks is None or (is_default and data.chunks is not None):
-        return data
-    sizes = chunks_by_position(chunks, data.dims, data.shape)
-    sizes = da.core.normalize_chunks(sizes, data.shape, dtype=data.dtype)
-    # Through the variable, since chunking a DataArray also touches its coordinates.
-    chunked = data.variable.chunk(dict(zip(data.dims, sizes, strict=True)))
-    return data.copy(deep=False, data=chunked.data)
+        return data.drop_vars("t", errors="ignore").assign_coords(time)
+    return data
 
 
-def signal_names(dataset: xr.Dataset) -> list[Any]:
-    """The variables that could be analysed, without the bounds of coordinates."""
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
-    return [
+def _chosen(dataset: xr.Dataset, wanted: str | None) -> xr.DataArray:
+    helpers = {name for v in dataset.variables.values() for name in helper_names(v.attrs)}
+    names = [
         name
         for name, variable in dataset.data_vars.items()
-        if variable.ndim and variable.dtype.kind in "biufc" and name not in bounds
+        if variable.ndim and variable.dtype.kind in "biufc" and name not in helpers - {wanted}
     ]
+    data = dataset[choose_variable(names, wanted, "the Dataset")]
+    mapping = grid_mapping_name(data.encoding | data.attrs)
+    if mapping in dataset.data_vars:
+        attrs, encoding = dataset[mapping].attrs, data.encoding
+        data = data.assign_coords({mapping: ((), 0, attrs)})
+        data.encoding = encoding
+    return data
 
 
 def _bare(source: Any) -> xr.DataArray:
-    if hasattr(source, "to_xarray"):
-        raise InputError("a pandas object has no named axes; pass its .to_xarray()")
+    if hasattr(source, "magnitude") and hasattr(source, "units"):
+        return _bare(source.magnitude).assign_attrs(units=f"{source.units:~}")
     if isinstance(source, da.Array):
         if np.isnan(source.shape).any():
             raise InputError("the dask array's size is unknown; call compute_chunk_sizes() first")
@@ -77,10 +90,37 @@ def _unmasked(values: Any) -> Any:
     return np.ma.filled(values.astype(float_dtype(values.dtype)), np.nan)
 
 
-def _renamed(data: xr.DataArray, dims: tuple[Any, ...]) -> xr.DataArray:
-    renames = {old: new for old, new in zip(data.dims, dims, strict=True) if old != new}
-    if not renames:
+def _placed(data: xr.DataArray) -> xr.DataArray:
+    """With the attribute `grid_mapping` if, and only if, it has the coordinate of that name."""
+    named = grid_mapping_name(data.encoding | data.attrs)
+    # Arithmetic drops the encoding, in which rioxarray keeps the name.
+    described = (n for n, c in data.coords.items() if {"crs_wkt", "grid_mapping_name"} & {*c.attrs})
+    name = named if named in data.coords else next(described, None)
+    if name == data.attrs.get("grid_mapping") and "grid_mapping" not in data.encoding:
         return data
+    data = data.copy(deep=False)
+    data.encoding.pop("grid_mapping", None)
+    data.attrs.pop("grid_mapping", None)
+    data.attrs.update({"grid_mapping": name} if name else {})
+    return data
+
+
+def _named(data: xr.DataArray, request: Request) -> xr.DataArray:
+    coords = data.coords.variables
+    mapping = coords[data.attrs["grid_mapping"]].attrs if "grid_mapping" in data.attrs else {}
+    axes, roles = decode_axes(data.dims, coords, mapping)
+    if decoded := {dim: axis for dim, axis in axes.items() if axis is not coords.get(dim)}:
+        data = data.assign_coords(decoded)
+    unnamed = data.dims == tuple(f"dim_{axis}" for axis in range(data.ndim))
+    renames_placeholders = isinstance(request.dims, dict) and set(request.dims) <= set(data.dims)
+    own = None if unnamed and not renames_placeholders else data.dims
+    dims = axis_names(own, data.shape, request, _WHERE, roles)
+    renames = dict(zip(data.dims, dims, strict=True))
+    return with_settled_axes(_renamed(data, renames), renames)
+
+
+def _renamed(data: xr.DataArray, renames: dict[Any, Any]) -> xr.DataArray:
+    renames = {old: new for old, new in renames.items() if old != new}
     for old, new in list(renames.items()):
         if new in data.coords and new not in data.dims:
             if data[new].dims == (old,):
@@ -88,40 +128,67 @@ def _renamed(data: xr.DataArray, dims: tuple[Any, ...]) -> xr.DataArray:
                 del renames[old]
             else:
                 data = data.drop_vars(new)
-    return data.rename(renames)
+    return data.rename(renames) if renames else data
 
 
 def _plain_numbers(data: xr.DataArray) -> xr.DataArray:
     if data.chunks is not None and isinstance(data.data._meta, np.ma.MaskedArray):
         meta = np.empty((0,) * data.ndim, float_dtype(data.dtype))
         data = data.copy(deep=False, data=data.data.map_blocks(_unmasked, meta=meta))
-    if _UNDECODED & data.attrs.keys():
-        packed = xr.Dataset({"samples": data.variable})
-        decoded = xr.decode_cf(packed, decode_times=False, decode_timedelta=False)["samples"]
-        data = data.copy(deep=False, data=decoded.data)
-        data.attrs = decoded.attrs
+    if _has_stale_range(data):
+        warn(
+            "much of the array lies outside its valid range, which may date from before some "
+            "arithmetic and is ignored; remove that attribute, or apply it with where()"
+        )
+        data = _without_attrs(data, LIMITS)
+    packing = left_by_xarray(data.dtype, data.attrs, data.encoding)
+    if not packing.is_plain or packing.is_unsigned:
+        data = _without_attrs(mapped(data, packing), (*FILLS, *LIMITS, *SCALING))
     dtype = native_dtype(data.dtype)
-    return data if data.dtype == dtype else data.astype(dtype)
+    return data if data.dtype == dtype else mapped(data, _as_native)
 
 
-class _DaskSource(Source):
-    """A dask array that is computed a window at a time."""
+def _as_native(values: Any) -> Any:
+    return values.astype(native_dtype(values.dtype))
 
-    def __init__(self, array: da.Array) -> None:
-        self.array, self.shape, self.dtype = array, array.shape, array.dtype
-        self.identity = array.name
 
-    def read(self, window: Window) -> Any:
-        return self.array[window].compute(scheduler="synchronous")
+def _without_attrs(data: xr.DataArray, names: tuple[str, ...]) -> xr.DataArray:
+    bare = data.copy(deep=False)
+    bare.attrs = {name: value for name, value in data.attrs.items() if name not in names}
+    return bare
+
+
+def _has_stale_range(data: xr.DataArray) -> bool:
+    """Arithmetic keeps attributes and drops the encoding. Codes are few, unlike shifted values."""
+    if "dtype" in data.encoding or not data.attrs.keys() & LIMITS:
+        return False
+    side = round(_SAMPLED ** (1 / data.ndim))
+    middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in data.shape)
+    sample = data.variable[middle].values
+    unlimited = _without_attrs(data, LIMITS).attrs
+    before, after = (left_by_xarray(data.dtype, a, {})(sample) for a in (unlimited, data.attrs))
+    outside = sample[np.isnan(after) & ~np.isnan(before)]
+    return outside.size > sample.size / 10 and len(np.unique(outside)) > _MOST_CODES
 
 
 def _resampled(data: xr.DataArray, request: Request) -> xr.DataArray:
-    lazy = data.chunks is not None
-    source = (source_of(data.data) or _DaskSource(data.data)) if lazy else MemorySource(data.data)
-    even, time = settle_time(source, data.dims.index("t"), data["t"].variable, request, _WHERE)
+    source, given = source_for(data), data.coords["t"].variable
+    zone, first, times = getattr(given.dtype, "tz", None), given[:1].values[0], given
+    if zone:
+        times = xr.Variable("t", data.indexes["t"].tz_convert(None).to_numpy())
+    elif hasattr(first, "calendar"):
+        seconds = [(date - first).total_seconds() for date in given.values]
+        times = xr.Variable("t", seconds, {"units": "s"})
+    even, time = settle_time(source, data.dims.index("t"), times, request, _WHERE)
     assert time is not None
-    values = data.data if even is source else as_array(even, data.dims, "auto" if lazy else None)
-    others = {name: coord for name, coord in data.coords.items() if "t" not in coord.dims}
-    result = xr.DataArray(values, others, data.dims, attrs=data.attrs)
-    result.name = data.name
-    return result.assign_coords(time.coordinate("t", result.sizes["t"]))
+    result = data.drop_vars([name for name, c in data.coords.items() if "t" in c.dims])
+    if even is not source:
+        result = over_source(even, data.dims, result.coords, data.attrs, data.name)
+        result = result.compute(scheduler="synchronous") if is_in_memory(data) else result
+    result = result.assign_coords(coordinate_of("t", time, result.sizes["t"]))
+    if zone:
+        return result.assign_coords(t=result.indexes["t"].tz_localize("UTC").tz_convert(zone))
+    if times is not given:
+        dates = [first + timedelta(seconds=float(seconds)) for seconds in result["t"].values]
+        return result.assign_coords(t=xr.Variable("t", dates, given.attrs, given.encoding))
+    return result

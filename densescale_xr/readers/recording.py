@@ -5,17 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from densescale_xr.errors import InputError, warn
 from densescale_xr.graphs.source import Source, Window, lazy_array
 from densescale_xr.readers.access.files import fingerprint
 from densescale_xr.readers.axes.names import axis_names, chunks_by_position
-from densescale_xr.readers.axes.timing import Even, Stamps, seconds_in, typical_step
+from densescale_xr.readers.axes.timing import Even, Stamps
+from densescale_xr.readers.decoding.conventions import with_settled_axes
 from densescale_xr.readers.edits.pointwise import MappedSource, Placeholders
-from densescale_xr.readers.edits.resampling import ResampledSource
+from densescale_xr.readers.edits.regular_time import settle_time
 from densescale_xr.readers.request import Request
 
 Axis = Even | Stamps | xr.Variable
@@ -36,6 +35,13 @@ class Recording:
     extra_coords: dict[str, xr.Variable] = field(default_factory=dict)
     size: int | None = None  # in bytes, for an input that is a folder
     time_alias: str | None = None  # a column that the user's dims= has already made the time
+    roles: dict[str, str] = field(default_factory=dict)  # t, y or x, for axes called otherwise
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    def place(self, name: str, grid_mapping: dict[str, Any]) -> None:
+        """Say where on the globe `y` and `x` lie, as CF does."""
+        self.extra_coords[name] = xr.Variable((), 0, grid_mapping)
+        self.attrs["grid_mapping"] = name
 
 
 class MemorySource(Source):
@@ -59,14 +65,14 @@ class MemorySource(Source):
         return narrow
 
 
-def label(recording: Recording, request: Request, chunks: Any, where: str) -> xr.DataArray:
+def label(recording: Recording, request: Request, where: str) -> xr.DataArray:
     source = recording.source
     if request.missing:
         source = MappedSource(source, Placeholders(request.missing))
     if recording.time_alias and isinstance(request.dims, dict):
         others = {old: new for old, new in request.dims.items() if old != recording.time_alias}
         request = replace(request, dims=others)
-    dims = axis_names(recording.dims, source.shape, request, where)
+    dims = axis_names(recording.dims, source.shape, request, where, recording.roles)
     renames = dict(zip(recording.dims or (), dims, strict=False))
     axes = {
         new: recording.axes[old]
@@ -74,29 +80,30 @@ def label(recording: Recording, request: Request, chunks: Any, where: str) -> xr
         if old in recording.axes and _still_applies(recording.axes[old], old, new)
     }
     if "t" in dims:
+        # ImageJ keeps its frame interval even where it calls the frames slices.
+        if "t" not in renames and isinstance(interval := recording.axes.get("t"), Even):
+            axes.setdefault("t", interval)
         source, time = settle_time(source, dims.index("t"), axes.pop("t", None), request, where)
         if time is not None:
             axes["t"] = time
     attrs = {"units": recording.units} if recording.units else {}
-    data = xr.DataArray(as_array(source, dims, chunks), dims=dims, attrs=attrs)
-    data.name = recording.name
+    data = over_source(source, dims, None, attrs | recording.attrs, recording.name)
     for name, axis in axes.items():
-        data = data.assign_coords(_coordinate(name, axis, data.sizes[name]))
+        data = data.assign_coords(coordinate_of(name, axis, data.sizes[name]))
     for name, extra in recording.extra_coords.items():
         along = [renames[str(old)] for old in extra.dims]
         if "t" not in along and name not in dims:
             data = data.assign_coords({name: (along, extra.values, extra.attrs)})
+    return with_settled_axes(data, renames)
+
+
+def over_source(
+    source: Source, dims: tuple[Any, ...], coords: Any, attrs: dict[Any, Any], name: Any
+) -> xr.DataArray:
+    array = lazy_array(source, chunks_by_position("auto", dims, source.shape))
+    data = xr.DataArray(array, coords, dims, attrs=attrs)
+    data.name = name
     return data
-
-
-def as_array(source: Source, dims: tuple[Any, ...], chunks: Any) -> Any:
-    """`source` as a dask array, or loaded if `chunks` is None."""
-    if chunks is not None:
-        return lazy_array(source, chunks_by_position(chunks, dims, source.shape))
-    try:
-        return source.read(tuple(slice(0, length) for length in source.shape))
-    finally:
-        source.close()
 
 
 def _still_applies(axis: Axis, old: str, new: str) -> bool:
@@ -106,70 +113,9 @@ def _still_applies(axis: Axis, old: str, new: str) -> bool:
     return new not in ("t", "y", "x") or (old == "t") == (new == "t")
 
 
-def _coordinate(name: str, axis: Axis, count: int) -> Any:
+def coordinate_of(name: str, axis: Axis, count: int) -> Any:
     if isinstance(axis, Even):
         return axis.coordinate(name, count)
     if isinstance(axis, Stamps):
         return {name: (name, axis.values, {"units": axis.units} if axis.units else {})}
     return {name: (name, axis.values, axis.attrs)}
-
-
-def as_stamps(times: xr.Variable, where: str) -> Stamps:
-    if times.dtype.kind == "m":
-        return Stamps(times.values / np.timedelta64(1, "s"), "s")
-    if times.dtype.kind not in "iufM":
-        raise InputError(f"the times of {where} are neither numbers nor dates; pass rate= (--rate)")
-    return Stamps(times.values, None if times.dtype.kind == "M" else times.attrs.get("units"))
-
-
-def settle_time(
-    source: Source, position: int, time: Axis | None, request: Request, where: str
-) -> tuple[Source, Even | None]:
-    """The source and its time axis, at a constant rate."""
-    if isinstance(time, xr.Variable):
-        time = as_stamps(time, where)
-    if isinstance(time, Stamps) and (step := time.constant_step(where)) is not None:
-        time = time.axis(step)
-    if request.rate is not None and (time is None or not request.resample):
-        if isinstance(time, Stamps):
-            message = f"{time.irregularity(where)}; rate= (--rate) takes the samples as even"
-            warn(message)
-        return source, Even(1 / float(request.rate), "s")
-    if isinstance(time, Stamps):
-        return _resampled(source, position, time, request, where)
-    if time is None or request.rate is None:
-        return source, time
-    step = _step_at_rate(request.rate, time.units, where)
-    resampled = ResampledSource(source, position, None, abs(time.step), step)
-    return resampled, Even(step if time.step > 0 else -step, time.units, time.start)
-
-
-def _resampled(
-    source: Source, position: int, time: Stamps, request: Request, where: str
-) -> tuple[Source, Even]:
-    elapsed = time.elapsed(where)
-    direction = -1 if elapsed[-1] < 0 else 1
-    elapsed = elapsed * direction
-    steps = np.diff(elapsed)
-    if steps.min() < 0:
-        raise InputError(f"{time.irregularity(where)}; put the samples in order of time")
-    if not steps.any():
-        raise InputError(f"{time.irregularity(where)}; pass rate= (--rate) to replace the times")
-    if not request.resample:
-        # Repeats often come from a clock that is coarser than the sampling.
-        otherwise = "" if steps.all() else ", or rate= (--rate) to replace the times"
-        raise InputError(f"{time.irregularity(where)}; pass resample=True (--resample){otherwise}")
-    step = typical = typical_step(steps)
-    if request.rate is not None:
-        step = _step_at_rate(request.rate, "s" if time.are_dates else time.units, where)
-    return ResampledSource(source, position, elapsed, typical, step), time.axis(step * direction)
-
-
-def _step_at_rate(rate: float, units: str | None, where: str) -> float:
-    seconds = seconds_in(units or "s")
-    if seconds is None:
-        raise InputError(
-            f"the times of {where} are in {units!r}, and rate= (--rate) counts samples a second; "
-            "leave it out to resample at the typical step"
-        )
-    return 1 / (float(rate) * seconds)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,11 @@ def parse_dims(dims: Dims) -> tuple[str, ...] | dict[str, str] | None:
         f"cannot understand dims={dims!r} (--dims); "
         "name every axis, as in t,y,x, or rename some, as in z=t"
     )
+
+
+def parse_rate(rate: Any) -> Any:
+    """In hertz, if it is one of pint's frequencies."""
+    return rate.m_as("Hz") if hasattr(rate, "m_as") and rate.check("1/[time]") else rate
 
 
 def parse_missing(missing: Missing) -> tuple[float, ...]:

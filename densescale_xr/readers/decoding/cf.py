@@ -1,10 +1,9 @@
-"""What netCDF, HDF5 and Zarr share: named variables, CF coordinates and packed values."""
+"""What netCDF, HDF5 and Zarr share: named arrays, of which some describe the others."""
 
 from __future__ import annotations
 
 import posixpath
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,61 +11,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from densescale_xr.readers.decoding.samples import float_dtype
-from densescale_xr.readers.recording import Axis, Recording
+from densescale_xr.labelled.geography import degrees_of
+from densescale_xr.readers.decoding.conventions import (
+    decode_axes,
+    grid_mapping_name,
+    helper_names,
+    plain_attributes,
+)
+from densescale_xr.readers.decoding.packing import Packing, text_of
+from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import choose_variable
-
-NETCDF_UNWRITTEN_FLOAT = 9.969209968386869e36
-
-
-def text_of(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-class Packing:
-    """How stored numbers become values: fill values, the valid range, scale and offset."""
-
-    def __init__(self, stored: np.dtype[Any], attrs: Mapping[str, Any]) -> None:
-        def numbers(*names: str) -> list[Any]:
-            found = [n for name in names for n in np.ravel(attrs.get(name, [])).tolist()]
-            return [float(n) if isinstance(n, str | bytes) else n for n in found]
-
-        self.is_unsigned = stored.kind == "i" and text_of(attrs.get("_Unsigned")).lower() == "true"
-        self.fills = [n for n in numbers("_FillValue", "missing_value") if n == n]
-        self.lowest = (numbers("valid_min") or numbers("valid_range"))[:1]
-        self.highest = (numbers("valid_max") or numbers("valid_range"))[-1:]
-        self.scale, self.offset = numbers("scale_factor"), numbers("add_offset")
-        # Some writers give the range of packed integers in unpacked units.
-        self.limits_are_unpacked = stored.kind in "iu" and any(
-            isinstance(limit, float) for limit in self.lowest + self.highest
-        )
-        self.dtype = np.dtype(f"u{stored.itemsize}") if self.is_unsigned else stored
-        self.is_plain = not (self.fills or self.lowest or self.highest or self.scale or self.offset)
-        if not self.is_plain and stored.kind in "biuf":
-            self.dtype = np.dtype(np.float64) if self.offset else float_dtype(stored)
-
-    def __repr__(self) -> str:
-        return repr(vars(self))
-
-    def unpack(self, stored: NDArray[Any]) -> NDArray[Any]:
-        whole = stored.astype(f"u{stored.itemsize}") if self.is_unsigned else stored
-        if self.is_plain:
-            return whole
-        values = whole.astype(self.dtype)
-        for scale in self.scale:
-            values *= scale
-        for offset in self.offset:
-            values += offset
-        limited = values if self.limits_are_unpacked else whole
-        wrap = 256**stored.itemsize if self.is_unsigned and not self.limits_are_unpacked else None
-        with np.errstate(over="ignore"):
-            for fill in self.fills:
-                values[(stored == fill) | (whole == fill)] = np.nan
-            for limit in self.lowest:
-                values[limited < (limit % wrap if wrap else limit)] = np.nan
-            for limit in self.highest:
-                values[limited > (limit % wrap if wrap else limit)] = np.nan
-        return values
 
 
 @dataclass
@@ -91,9 +45,7 @@ def choose_entry(entries: dict[str, Entry], variable: str | None, where: str) ->
         return variable.strip("/")
     helpers: set[str] = set()
     for entry in entries.values():
-        helpers.update(entry.dims or ())
-        for key in ("bounds", "coordinates"):
-            helpers.update(text_of(entry.attrs.get(key, "")).split())
+        helpers.update(entry.dims or (), helper_names(entry.attrs))
     paths = [
         path
         for path, entry in entries.items()
@@ -109,47 +61,49 @@ def describe(recording: Recording, entries: dict[str, Entry], path: str) -> Reco
     recording.units = text_of(entry.attrs.get("units", "")) or None
     if entry.dims is None:
         return recording
-    dims = [entry.labels.get(name, name) for name in entry.dims]
-    for position, (name, length) in enumerate(zip(entry.dims, entry.shape, strict=True)):
-        coordinate = _find_coordinate(entries, path, name, length)
-        if coordinate is not None:
-            role = _role(coordinate)
-            if role and role not in {dim.lower().replace("time", "t") for dim in dims}:
-                dims[position] = role
-            recording.axes[dims[position]] = _axis(coordinate, dims[position])
-    recording.dims = tuple(dims)
+    recording.dims = dims = tuple(entry.labels.get(name, name) for name in entry.dims)
+    coords = {}
+    for dim, name, length in zip(dims, entry.dims, entry.shape, strict=False):
+        if found := _nearest(entries, path, name, (length,)):
+            coords[dim] = _variable(found, dim)
+            continue
+        for other in text_of(entry.attrs.get("coordinates", "")).split():
+            if (found := _nearest(entries, path, other, (length,))) and found.dims == (name,):
+                coords[other] = _variable(found, dim)
+    mapping_name, mapping = grid_mapping_name(entry.attrs), {}
+    if mapping_name and (found := _nearest(entries, path, mapping_name)):
+        mapping = plain_attributes(found.attrs)
+        recording.place(mapping_name, mapping)
+    axes, recording.roles = decode_axes(dims, coords, mapping)
+    for dim, axis in axes.items():
+        kept = ("units", "calendar", *["standard_name"] * _needs_standard_name(axis))
+        attrs = {key: value for key, value in axis.attrs.items() if key in kept}
+        recording.axes[dim] = xr.Variable(dim, axis.values, attrs)
     return recording
 
 
-def _find_coordinate(entries: dict[str, Entry], path: str, name: str, length: int) -> Entry | None:
+def _needs_standard_name(axis: xr.Variable) -> bool:
+    return degrees_of(axis.attrs) != degrees_of({"units": axis.attrs.get("units")})
+
+
+def _nearest(
+    entries: dict[str, Entry], path: str, name: str, shape: tuple[int, ...] | None = None
+) -> Entry | None:
     """The array called `name` in the nearest group above `path`, or else anywhere."""
+    name = posixpath.basename(name)
     candidates = [p for p in entries if posixpath.basename(p) == name and p != path]
     candidates.sort(key=lambda p: (not path.startswith(posixpath.dirname(p)), -len(p)))
-    return next((entries[p] for p in candidates if entries[p].shape == (length,)), None)
+    return next((entries[p] for p in candidates if shape in (None, entries[p].shape)), None)
 
 
-def _role(coordinate: Entry) -> str | None:
-    axis = text_of(coordinate.attrs.get("axis", "")).lower()
-    if " since " in text_of(coordinate.attrs.get("units", "")):
-        return "t"
-    return axis if axis in ("t", "y", "x") else None
-
-
-def _axis(coordinate: Entry, name: str) -> Axis:
+def _variable(coordinate: Entry, dim: str) -> xr.Variable:
     values = np.asarray(coordinate.load())
     if values.dtype.kind in "OSUT":
-        return xr.Variable(name, np.array([text_of(value) for value in values.tolist()]))
+        return xr.Variable(dim, np.array([text_of(value) for value in values.tolist()]))
     if values.dtype.kind in "iuf":
         # Zarr's default fill value is 0, which in a coordinate is a position like any other.
         kept = {k: v for k, v in coordinate.attrs.items() if k != "_FillValue" or np.any(v)}
         values = Packing(values.dtype, kept).unpack(values)
-    attrs = {k: text_of(v) for k, v in coordinate.attrs.items() if k in ("units", "calendar")}
-    axis = xr.Variable(name, values, attrs)
-    if " since " not in attrs.get("units", ""):
-        return axis
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return xr.coders.CFDatetimeCoder(use_cftime=False).decode(axis).load()
-    except (ValueError, OverflowError):
-        # Model calendars have no NumPy dates, but their numbers are as good.
-        return xr.Variable(name, values, {"units": attrs["units"].partition(" since ")[0]})
+    meaning = ("units", "calendar", "axis", "standard_name")
+    attrs = {key: text_of(value) for key, value in coordinate.attrs.items() if key in meaning}
+    return xr.Variable(dim, values, attrs)

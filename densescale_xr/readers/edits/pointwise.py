@@ -1,4 +1,4 @@
-"""Edits that treat each sample by itself, of a source or of an array in Python."""
+"""Edits that treat each sample by itself, and the base of every edited source."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from densescale_xr.readers.decoding.samples import float_dtype
 
 # Placeholders beyond this, such as -3.4e38, are seldom typed with all their digits.
 _HUGE = 1e30
+
+Pointwise = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 class EditedSource(Source):
@@ -42,11 +44,11 @@ class EditedSource(Source):
 
 
 class MappedSource(EditedSource):
-    """`function` gives floats, and its repr tells it from any other."""
+    """The repr of `function` tells it from any other."""
 
-    def __init__(self, inner: Source, function: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
+    def __init__(self, inner: Source, function: Pointwise) -> None:
         super().__init__(inner, function)
-        self.function = function
+        self.function, self.dtype = function, function(np.empty(0, inner.dtype)).dtype
 
     def read(self, window: Window) -> NDArray[Any]:
         return self.function(self.inner.read(window))

@@ -10,20 +10,22 @@ from numpy.typing import NDArray
 
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile, require
-from densescale_xr.readers.decoding.cf import (
+from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
+from densescale_xr.readers.decoding.packing import (
+    FILLS,
+    LIMITS,
     NETCDF_UNWRITTEN_FLOAT,
-    Entry,
-    choose_entry,
-    describe,
+    SCALING,
     text_of,
 )
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request
 
 _ATTRIBUTES = (
-    *("units", "calendar", "axis", "bounds", "coordinates", "_FillValue", "missing_value"),
-    *("valid_range", "valid_min", "valid_max", "scale_factor", "add_offset", "_Unsigned"),
+    *("units", "calendar", "axis", "standard_name", "bounds", "climatology", "coordinates"),
+    *("grid_mapping", *FILLS, *LIMITS, *SCALING),
 )
+_OF_GRID_MAPPINGS = ("grid_mapping_name", "crs_wkt", "spatial_ref")
 
 
 def _open_hdf5(file: InputFile, cleanup: ExitStack) -> Any:
@@ -45,7 +47,8 @@ class Hdf5Source(FileSource):
 
 
 def _entry(dataset: Any, is_netcdf: bool) -> Entry:
-    attrs = {name: dataset.attrs[name] for name in _ATTRIBUTES if name in dataset.attrs}
+    is_mapping = any(name in dataset.attrs for name in _OF_GRID_MAPPINGS)
+    attrs = {n: dataset.attrs[n] for n in dataset.attrs if is_mapping or n in _ATTRIBUTES}
     if dataset.dtype.kind in "iuf" and dataset.fillvalue:
         # netCDF sets a fill value for every type, but that of an integer may be a real value.
         is_default = is_netcdf and dataset.fillvalue != NETCDF_UNWRITTEN_FLOAT
@@ -61,13 +64,15 @@ def _entry(dataset: Any, is_netcdf: bool) -> Entry:
     return entry
 
 
+def _is_array(node: Any) -> bool:
+    return getattr(node, "shape", None) is not None
+
+
 def open_recording(file: InputFile, request: Request) -> Recording:
     with ExitStack() as cleanup:
         root = _open_hdf5(file, cleanup)
         datasets: dict[str, Any] = {}
-        root.visititems(
-            lambda path, node: datasets.update({path: node} if getattr(node, "shape", ()) else {})
-        )
+        root.visititems(lambda path, node: datasets.update({path: node} if _is_array(node) else {}))
         is_netcdf = "_NCProperties" in root.attrs or any(
             "_Netcdf4Dimid" in dataset.attrs for dataset in datasets.values()
         )

@@ -12,7 +12,8 @@ from scipy.io import netcdf_file
 from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile
-from densescale_xr.readers.decoding.cf import NETCDF_UNWRITTEN_FLOAT, Entry, choose_entry, describe
+from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
+from densescale_xr.readers.decoding.packing import NETCDF_UNWRITTEN_FLOAT
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request
 

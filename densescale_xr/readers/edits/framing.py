@@ -1,0 +1,166 @@
+"""Cropping, shrinking and the size of a pixel, with coordinates that stay true."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from densescale_xr.errors import InputError
+from densescale_xr.graphs.source import Source, Window
+from densescale_xr.labelled.geography import degrees_of
+from densescale_xr.readers.arrays import axis_of, own_source, unloaded
+from densescale_xr.readers.axes.names import standard_name
+from densescale_xr.readers.axes.timing import Even
+from densescale_xr.readers.decoding.samples import float_dtype
+from densescale_xr.readers.edits.pointwise import EditedSource
+from densescale_xr.readers.recording import over_source
+from densescale_xr.readers.request import listed
+
+_SLAB_SAMPLES = 2**21  # of the input, read at once while shrinking
+
+
+class CroppedSource(EditedSource):
+    def __init__(self, inner: Source, kept: Window) -> None:
+        super().__init__(inner, "crop", kept)
+        self.kept, self.dtype = kept, inner.dtype
+        self.shape = tuple(part.stop - part.start for part in kept)
+
+    def inner_window(self, window: Window) -> Window:
+        pairs = zip(window, self.kept, strict=True)
+        return tuple(slice(w.start + k.start, w.stop + k.start) for w, k in pairs)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        return self.inner.read(self.inner_window(window))
+
+
+class ShrunkSource(EditedSource):
+    """The means of blocks of `factors` samples."""
+
+    def __init__(self, inner: Source, factors: tuple[int, ...]) -> None:
+        super().__init__(inner, "shrink", factors)
+        self.factors = factors
+        self.shape = tuple(n // factor for n, factor in zip(inner.shape, factors, strict=True))
+
+    def inner_window(self, window: Window) -> Window:
+        pairs = zip(window, self.factors, strict=True)
+        return tuple(slice(part.start * factor, part.stop * factor) for part, factor in pairs)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        block = np.empty([part.stop - part.start for part in window], self.dtype)
+        if block.size:
+            self._fill(block, window)
+        return block
+
+    def _fill(self, out: NDArray[Any], window: Window) -> None:
+        if out.size == 1 or out.size * math.prod(self.factors) <= _SLAB_SAMPLES:
+            split = [n for pair in zip(out.shape, self.factors, strict=True) for n in pair]
+            blocks = self.inner.read(self.inner_window(window)).reshape(split)
+            for axis, factor in enumerate(self.factors, 1):
+                blocks = blocks.mean(axis, np.float64) if factor > 1 else blocks.squeeze(axis)
+            out[...] = blocks
+            return
+        # Halving the outermost axis keeps to the order of the file.
+        axis = next(axis for axis, length in enumerate(out.shape) if length > 1)
+        start, half = window[axis].start, out.shape[axis] // 2
+        parts = slice(start, start + half), slice(start + half, window[axis].stop)
+        for view, part in zip(np.split(out, [half], axis), parts, strict=True):
+            self._fill(view, (*window[:axis], part, *window[axis + 1 :]))
+
+
+def space_dims(data: xr.DataArray, option: str) -> list[str]:
+    if dims := [dim for dim in "yx" if dim in data.dims]:
+        return dims
+    raise InputError(
+        f"{option}= (--{option.replace('_', '-')}) needs an axis y or x, but the input has "
+        f"{listed(data.dims)}; say which is which with dims= (--dims)"
+    )
+
+
+def cropped(data: xr.DataArray, spans: Mapping[str, slice]) -> xr.DataArray:
+    kept = {dim: slice(0, size) for dim, size in data.sizes.items()}
+    for name, span in spans.items():
+        dim = name if name in kept else standard_name(axis_of(name, data))
+        if dim not in kept:
+            raise InputError(f"crop= (--crop) names {name!r}; use the axes {listed(data.dims)}")
+        kept[dim] = slice(*span.indices(data.sizes[dim])[:2])
+        if kept[dim].start >= kept[dim].stop:
+            raise InputError(
+                f"crop= (--crop) leaves nothing of {name}, which has {data.sizes[dim]} samples; "
+                "give indices, with the start before the stop and inside the data"
+            )
+    cut = {dim: span for dim, span in kept.items() if span != slice(0, data.sizes[dim])}
+    if not cut:
+        return data
+    # A cut axis keeps its place in the input, even where it had no coordinate.
+    counted = {dim: np.arange(s.start, s.stop) for dim, s in cut.items() if dim not in data.coords}
+    if source := own_source(data):
+        coords = data.coords.to_dataset().isel(cut, missing_dims="ignore").coords
+        source = CroppedSource(source, tuple(kept.values()))
+        data = over_source(source, data.dims, coords, data.attrs, data.name)
+    else:
+        data = data.isel(cut)
+    row, column = (cut[dim].start if dim in cut else 0 for dim in "yx")
+    return _with_transform(data.assign_coords(counted), row, column, 1)
+
+
+def shrunk(data: xr.DataArray, factor: int) -> xr.DataArray:
+    factors = dict.fromkeys(space_dims(data, "shrink"), factor)
+    for dim in factors:
+        if data.sizes[dim] < factor:
+            raise InputError(
+                f"shrink= (--shrink) is {factor}, but {dim} has {data.sizes[dim]} samples; lower it"
+            )
+        if dim not in data.coords:
+            data = data.assign_coords(Even(1.0, "pixel").coordinate(dim, data.sizes[dim]))
+    along = {n: c for n, c in data.coords.variables.items() if factors.keys() & set(c.dims)}
+    means = {name: _mean_position(c, factors) for name, c in along.items() if c.dtype.kind in "iuf"}
+    bare = data.drop_vars(list(along))
+    if source := own_source(data):
+        source = ShrunkSource(source, tuple(factors.get(str(dim), 1) for dim in data.dims))
+        bare = over_source(source, data.dims, bare.coords, data.attrs, data.name)
+    else:
+        blocks: Any = unloaded(bare).astype(float_dtype(data.dtype)).coarsen(factors, "trim")
+        bare = blocks.mean(skipna=False, keep_attrs=True)
+    return _with_transform(bare.assign_coords(means), 0, 0, factor)
+
+
+def _mean_position(coordinate: xr.Variable, factors: dict[str, int]) -> xr.Variable:
+    values = coordinate.values.astype(float)
+    for axis, dim in enumerate(coordinate.dims):
+        if factor := factors.get(str(dim)):
+            values = np.moveaxis(values, axis, -1)
+            blocks = values[..., : values.shape[-1] // factor * factor]
+            blocks = blocks.reshape(*values.shape[:-1], -1, factor)
+            if degrees_of(coordinate.attrs) == "longitude":
+                blocks = np.unwrap(blocks, period=360)
+            values = np.moveaxis(blocks.mean(-1), -1, axis)
+    return xr.Variable(coordinate.dims, values, coordinate.attrs)
+
+
+def _with_transform(data: xr.DataArray, row: int, column: int, factor: int) -> xr.DataArray:
+    """With GDAL's transform, if it has one, moved to a new corner and scaled."""
+    name = data.attrs.get("grid_mapping")
+    if name is None or "GeoTransform" not in data[name].attrs:
+        return data
+    rows = np.array(re.findall(r"[^\s,\[\]]+", str(data[name].attrs["GeoTransform"])), float)
+    moved = rows.reshape(2, 3) @ [[1, 0, 0], [column, factor, 0], [row, 0, factor]]
+    attrs = data[name].attrs | {"GeoTransform": " ".join(map(str, moved.ravel().tolist()))}
+    return data.assign_coords({name: ((), 0, attrs)})
+
+
+def with_pixel_size(data: xr.DataArray, sizes: Mapping[str, Even]) -> xr.DataArray:
+    """`y` and `x` anew. They no longer lie in the input's CRS, which therefore goes."""
+    dims = space_dims(data, "pixel_size")
+    if lacking := [dim for dim in dims if dim not in sizes]:
+        raise InputError(f"pixel_size= (--pixel-size) leaves out {lacking[0]}; give it too")
+    data = data.drop_vars([*dims, data.attrs.get("grid_mapping")], errors="ignore")
+    data.attrs = {name: value for name, value in data.attrs.items() if name != "grid_mapping"}
+    for dim in dims:
+        data = data.assign_coords(sizes[dim].coordinate(dim, data.sizes[dim]))
+    return data

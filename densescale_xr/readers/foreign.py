@@ -1,0 +1,101 @@
+"""The objects of pandas and pint, as plain xarray ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from densescale_xr.errors import InputError
+from densescale_xr.readers.axes.names import standard_name
+from densescale_xr.readers.request import Request, choose_channels, distinct
+
+
+def without_pint(data: xr.DataArray) -> xr.DataArray:
+    """With the units of the samples and of the coordinates as attributes."""
+    coords = {name: _magnitudes(c) for name, c in data.coords.variables.items()}
+    plain = {name: c for name, c in coords.items() if c is not data.coords.variables[name]}
+    if plain:
+        data = data.drop_vars(list(plain)).assign_coords(plain)
+    samples = _magnitudes(data.variable)
+    return data if samples is data.variable else xr.DataArray(samples, data.coords, name=data.name)
+
+
+def _magnitudes(variable: xr.Variable) -> xr.Variable:
+    held = variable._data  # `.data` would load a file that xarray has opened
+    is_quantity = hasattr(held, "magnitude")
+    units = held.units if is_quantity else variable.attrs.get("units")  # type: ignore[union-attr]
+    if not hasattr(units, "dimensionality"):
+        return variable
+    # The symbol for a degree does not say which way it points.
+    is_angle = str(units).startswith("degree") and units.dimensionless
+    attrs = variable.attrs | {"units": str(units) if is_angle else f"{units:~}"}
+    return xr.Variable(variable.dims, getattr(held, "magnitude", held), attrs)
+
+
+def from_pandas(table: pd.Series | pd.DataFrame, request: Request) -> tuple[Any, Request]:
+    """A signal over the index, with a channel for each column, and what is left of `request`."""
+    if isinstance(table.index, pd.MultiIndex):
+        if not table.index.is_unique:
+            raise InputError("the index repeats some of its labels; drop or average the repeats")
+        return table.to_xarray(), request
+    if isinstance(table, pd.Series):
+        return _over_index(table, request), request
+    table, request = _indexed_by_time(table, request)
+    numeric = table.select_dtypes(["number", "bool"], exclude="timedelta")
+    if not numeric.shape[1]:
+        raise InputError("the DataFrame has no column of numbers; convert one with to_numeric")
+    labels = distinct([str(name) for name in numeric.columns])
+    chosen = choose_channels(labels, request.variable, "the DataFrame")
+    request = replace(request, variable=None)
+    if len(chosen) == 1:
+        return _over_index(numeric.iloc[:, chosen[0]], request), request
+    data = _over_index(numeric.iloc[:, chosen], request)
+    if isinstance(request.dims, tuple) and request.dims[-1] in ("t", "y", "x"):
+        return data, request
+    return data.assign_coords(channel=np.array(labels)[chosen]), request
+
+
+def _indexed_by_time(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, Request]:
+    renames = request.dims if isinstance(request.dims, dict) else {}
+    for old, new in renames.items():
+        if old in table.columns and standard_name(new) in ("t", "y", "x"):
+            return table.set_index(old), request
+    if _only_counts(table.index):
+        dated = [name for name, dtype in table.dtypes.items() if dtype.kind in "mM"]
+        if found := dated or [name for name in table.columns if standard_name(name) == "t"]:
+            return table.set_index(found[0]), request
+    return table, request
+
+
+def _only_counts(index: pd.Index) -> bool:
+    """Whether these are the numbers of rows, perhaps of some that a filter has left."""
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def _over_index(table: pd.Series | pd.DataFrame, request: Request) -> xr.DataArray:
+    index, values = table.index, table.to_numpy()
+    dtypes = [table.dtype] if isinstance(table, pd.Series) else table.dtypes
+    if values.dtype.kind == "O" and all(dtype.kind in "biuf" for dtype in dtypes):
+        values = table.to_numpy(float, na_value=np.nan)
+    is_named = isinstance(request.dims, dict) and index.name in request.dims
+    dim = index.name if is_named or standard_name(index.name) in ("y", "x") else "t"
+    data = xr.DataArray(values, dims=(dim, "channel")[: values.ndim])
+    data.name = table.name if isinstance(table, pd.Series) else None
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type in ("date", "datetime"):
+        index = pd.to_datetime(index)
+    if _only_counts(index) and index.equals(pd.RangeIndex(len(index))):
+        return data
+    if index.dtype.kind in "iufmM":
+        return data.assign_coords({dim: index.rename(dim)})
+    if request.rate is None and request.dims is None:
+        raise InputError(
+            "the index holds labels, not numbers or dates; convert it with pandas.to_datetime, "
+            "or pass rate="
+        )
+    return data
