@@ -8,6 +8,7 @@ from densescale_xr.plot.histograms import scale_histogram
 from densescale_xr.plot.planes import magnitude_map, scale_map
 from densescale_xr.plot.saving import save
 from densescale_xr.plot.signatures import scalogram, signature
+from densescale_xr.plot.spectra import spectrum
 from densescale_xr.plot.surfaces import scale_surface
 from densescale_xr.plot.traces import scale_trace
 
@@ -21,4 +22,5 @@ __all__ = [
     "scale_trace",
     "scalogram",
     "signature",
+    "spectrum",
 ]

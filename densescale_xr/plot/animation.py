@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from densescale_xr.errors import OptionError
-from densescale_xr.export import time_slabs
-from densescale_xr.plot import inputs, selection
-from densescale_xr.plot.figures import PictureSheet, Sheet, add_heading, scale_quantities
+from densescale_xr.plot import inputs, selection, summaries, trust
 from densescale_xr.plot.mp4 import write_mp4
+from densescale_xr.plot.quantities import Quantity
+from densescale_xr.plot.sheets import PictureSheet, Sheet, add_heading
 from densescale_xr.plot.style import Array
 
 _MOST_PIXELS = 720
@@ -40,47 +40,51 @@ def _spread(count: int, most: int) -> list[int]:
 
 
 def _frames(
-    sheet: Sheet, maps: xr.Dataset, data: xr.DataArray | None, quantities: Any
+    sheet: Sheet, maps: xr.Dataset, data: Any, quantities: list[Quantity], fade: bool
 ) -> Iterator[Array]:
-    def load(slab: slice) -> xr.Dataset:
-        block = maps.isel(t=slab).compute()
-        if data is not None:
-            block["input"] = data.isel(t=slab).variable.compute()
-        return block.drop_indexes("t")
+    def load(slab: slice) -> list[tuple[xr.Dataset, Any]]:
+        block = maps.isel(t=slab).compute().drop_indexes("t")
+        under = None if data is None else data.isel(t=slab).compute().drop_indexes("t")
+        steps = range(block.sizes["t"])
+        return [(block.isel(t=k), None if under is None else under.isel(t=k)) for k in steps]
 
-    budget = max(1, _HELD_POINTS * maps.sizes["t"] // maps["magnitude"].size)
-    slabs = time_slabs(maps, budget)
+    # Pooled maps are smaller than their input.
+    frame_points = (
+        max(trust.leading(maps).size, 0 if data is None else data.size) // maps.sizes["t"]
+    )
+    budget = max(1, _HELD_POINTS // frame_points)
+    slabs = summaries.slabs(trust.leading(maps), "t", budget // 8)
     # The slabs that settle the colours are kept for their turn, so none is computed twice.
     longest = max(slab.stop - slab.start for slab in slabs)
     held = {index: load(slabs[index]) for index in _spread(len(slabs), budget // longest)}
-    known = [(block, k) for block in held.values() for k in range(block.sizes["t"])]
-    picked = (known[index] for index in _spread(len(known), _SAMPLE_FRAMES))
-    sample = xr.concat([block.isel(t=[k]) for block, k in picked], "t", data_vars="all")
+    known = [frame for frames in held.values() for frame in frames]
+    planes, unders = zip(*(known[k] for k in _spread(len(known), _SAMPLE_FRAMES)), strict=True)
     del known
 
     figure = Figure(dpi=100)
-    canvas, first = FigureCanvasAgg(figure), sample.isel(t=0)
-    pictures = PictureSheet(sheet, quantities, sample, sample.get("input"))
-    pictures.draw(figure, first, first.get("input"), resize=True)
+    canvas = FigureCanvasAgg(figure)
+    sample = xr.concat(planes, "t", data_vars="all")
+    under = None if data is None else xr.concat(unders, "t")
+    pictures = PictureSheet(sheet, quantities, sample, under, fade)
+    pictures.draw(figure, planes[0], unders[0], resize=True)
     heading = add_heading(figure, "")
-    heading.set_animated(True)
+    for artist in (heading, *pictures.show(planes[0], unders[0])):
+        artist.set_visible(False)
     canvas.draw()
     backdrop = canvas.copy_from_bbox(figure.bbox)
     for index, slab in enumerate(slabs):
-        block = held.pop(index) if index in held else load(slab)
-        for k in range(block.sizes["t"]):
-            frame = block.isel(t=k)
+        for plane, under in held.pop(index) if index in held else load(slab):
             canvas.restore_region(backdrop)
-            for picture, plane in pictures.planes(frame, frame.get("input")):
-                picture.image.set_data(picture.pixels(plane))
-                figure.draw_artist(picture.image)
-            heading.set_text(sheet.heading(frame))
-            figure.draw_artist(heading)
+            heading.set_text(sheet.heading(plane))
+            for artist in (heading, *pictures.show(plane, under)):
+                artist.set_visible(True)
+                figure.draw_artist(artist)
             yield np.asarray(canvas.buffer_rgba())[..., :3]
 
 
-def animate(maps: xr.Dataset, path: Path, data: Any, names: str | Sequence[str] | None) -> None:
-    quantities = scale_quantities(maps, names)
+def animate(
+    maps: xr.Dataset, path: Path, data: Any, quantities: list[Quantity], fade: bool
+) -> None:
     if not selection.is_spatial(maps) or maps.sizes.get("t", 1) < 2:
         raise OptionError("only the maps of a video can be animated; save these as .png")
     data = None if data is None else inputs.opened(data, maps)
@@ -88,5 +92,4 @@ def animate(maps: xr.Dataset, path: Path, data: Any, names: str | Sequence[str] 
     maps = selection.thinned(sheet.narrowed(selection.strongest(maps)), "yx", _MOST_PIXELS)
     if data is not None:
         data = selection.thinned(sheet.narrowed(data), "yx", _MOST_PIXELS)
-    frames = _frames(sheet, maps.drop_vars("flags", errors="ignore"), data, quantities)
-    write_mp4(path, frames, _frame_rate(maps))
+    write_mp4(path, _frames(sheet, maps, data, quantities, fade), _frame_rate(maps))

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from densescale_xr.errors import OptionError
-from densescale_xr.plot import selection, style
+from densescale_xr.plot import selection, style, trust
 from densescale_xr.plot.quantities import Limits, Quantity
 from densescale_xr.plot.ticks import add_ruler, graduate
 
@@ -28,35 +28,38 @@ def scale_histogram(
 ) -> Axes:
     """The share of the strongest hypotheses in each of `bins` equal steps of log scale.
 
-    With `weighted`, each counts by its magnitude. Maps of over four million points are sampled
-    on an even grid. Several calls can share `ax`, each with its `label` and the same `limits`.
+    With `weighted`, each counts by its magnitude, or its amplitude squared. Of the maps of
+    `waves`, only trusted points count. Maps of over four million points are sampled on an even
+    grid. Several calls can share `ax`, each with its `label` and the same `limits`.
     """
-    chosen, points = Quantity.of(maps, quantity), selection.strongest(maps)
+    chosen, points = Quantity.of(maps, quantity, limits), selection.strongest(maps)
     if not isinstance(bins, int | np.integer) or bins < 1:
         raise OptionError(f"bins is {bins!r}; give a positive whole number")
     most = max(points.sizes.values(), default=1)
     while math.prod(min(size, most) for size in points.sizes.values()) > _MOST_POINTS:
         most = most * 3 // 4
     points = selection.thinned(points, list(points.dims), most).compute()
-    low, high = chosen.limits(points, limits, tail=0)
+    low, high = chosen.limits(points, tail=0)
     values = chosen.values(points)
-    found = np.isfinite(values)
-    weights = points["magnitude"].values[found].astype(float) if weighted else np.ones(found.sum())
-    edges = np.geomspace(low, high, bins + 1)
+    waves = trust.is_waves(maps)
+    found = np.isfinite(values) & (trust.trusted(points) if waves else True)
+    power = points["amplitude"] ** 2 if waves else points["magnitude"]
+    weights = power.values[found].astype(float) if weighted else np.ones(found.sum())
+    edges = (np.linspace if chosen.is_angle else np.geomspace)(low, high, bins + 1)
     shares, _ = np.histogram(values[found], edges, weights=100 * weights / (weights.sum() or 1))
 
     axes: Axes = style.axes_or_new(ax)
     first = not axes.patches
-    lacking = f"{100 * (1 - found.mean()):.1f} % without an estimate"
+    lacking = f"{100 * (1 - found.mean()):.1f} % without {'a trusted' if waves else 'an'} estimate"
     # The leading space keeps a label that starts with an underscore in the legend.
     text = lacking if label is None else f" {style.plain(label)} ({lacking})"
     colour = style.rank_colour(len(axes.patches))
     axes.stairs(shares, edges, fill=True, color=colour, alpha=0.6, label=text)
-    axes.set_xscale("log")
     axes.margins(y=0.2)  # room for the legend
+    axes.set_xscale("linear" if chosen.is_angle else "log")
     graduate(axes.xaxis, chosen.ruler(points))
     if first:
-        add_ruler(axes, "top", chosen.cycle_ruler(points))
+        add_ruler(axes, "top", chosen.second_ruler(points))
     axes.set_ylabel(f"share of the {'magnitude' if weighted else 'estimates'} (%)")
     axes.legend(frameon=False, fontsize="small")
     return axes

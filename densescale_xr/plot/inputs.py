@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from densescale_xr.errors import InputError, warn
-from densescale_xr.plot.selection import numbered
+from densescale_xr.plot.selection import cell_size, is_spatial, numbered
 from densescale_xr.readers import read
 
 _CHECKED_LABELS = 64
 
 
+def whole(data: Any) -> xr.DataArray:
+    return read(data, chunks="auto" if isinstance(data, str | os.PathLike) else None)
+
+
 def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
     """`data` as `read` gives it, cut to the region and the channels of `maps`."""
-    data = read(data, chunks="auto" if isinstance(data, str | os.PathLike) else None)
+    data = whole(data)
     sizes = {origin.attrs.get("source_size") for origin in (data, maps)}
     if len(sizes - {None}) > 1:
         warn(
@@ -29,7 +35,7 @@ def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
     frames = [origin["t"].variable for origin in (data, maps) if "t" in origin.coords]
     if len(frames) == 2 and not frames[0].ndim and not frames[0].equals(frames[1]):
         raise _mismatch("t")
-    return matching(data, maps)
+    return numbered(data).isel(indexers(data, maps))
 
 
 def _mismatch(dim: Any) -> InputError:
@@ -39,39 +45,59 @@ def _mismatch(dim: Any) -> InputError:
     )
 
 
+def _places(have: xr.Variable, labels: Any) -> Any:
+    """As fractional indices."""
+    first, last = (have[end : end + 1].values for end in (0, have.size - 1))
+    if have.size == 1:
+        return np.where(labels == first, 0.0, -1.0)
+    return ((labels - first) / (last - first)).astype(float) * (have.size - 1)
+
+
+def _cell_indices(have: xr.Variable, centres: xr.Variable, cell: int, each: bool) -> Any:
+    """The samples that pooled cells cover, or the one in the middle of `each`."""
+    labels = centres if each or not centres.ndim else centres[[0, centres.size - 1]]
+    found = _places(have, np.ravel(labels.values))
+    if found.min() < -0.5 or found.max() > have.size - 0.5:
+        return None
+    if each or not centres.ndim:
+        return np.rint(found).astype(int).reshape(centres.shape)
+    return slice(max(0, round(found.min() - (cell - 1) / 2)), round(found.max() + (cell + 1) / 2))
+
+
 def _indices(have: xr.Variable, wanted: xr.Variable) -> int | slice | None:
     """Works from a few labels, since a long signal's times are never whole in memory."""
     probes = np.unique(np.linspace(0, wanted.size - 1, _CHECKED_LABELS).astype(int))
     labels = np.concatenate([np.ravel(wanted[i].values if wanted.ndim else wanted) for i in probes])
-    first, last = (have[end : end + 1].values for end in (0, have.size - 1))
-    if have.size == 1:
-        found = np.where(labels == first, 0.0, -1.0)
-    else:
-        found = ((labels - first) / (last - first)).astype(float) * (have.size - 1)
-    whole = np.rint(found).astype(int)
-    step = (whole[-1] - whole[0]) // (wanted.size - 1) if wanted.size > 1 else 1
-    even = step and np.all(abs(found - whole[0] - step * probes) < 0.3)
-    if not even or whole.min() < 0 or whole.max() >= have.size:
+    found = _places(have, labels)
+    near = np.rint(found).astype(int)
+    step = (near[-1] - near[0]) // (wanted.size - 1) if wanted.size > 1 else 1
+    even = step and np.all(abs(found - near[0] - step * probes) < 0.3)
+    if not even or near.min() < 0 or near.max() >= have.size:
         return None
-    stop = whole[-1] + np.sign(step)
-    return slice(whole[0], stop if stop >= 0 else None, step) if wanted.ndim else int(whole[0])
+    stop = near[-1] + np.sign(step)
+    return slice(near[0], stop if stop >= 0 else None, step) if wanted.ndim else int(near[0])
 
 
-def matching(data: xr.DataArray, maps: xr.Dataset) -> xr.DataArray:
-    data = numbered(data)
+def indexers(data: xr.DataArray, maps: xr.Dataset) -> dict[Hashable, Any]:
+    """For `data.isel`, along the dimensions where the maps may be a part of it."""
+    data, found = numbered(data), {}
     for dim in data.dims:
         if dim not in maps.coords:
             if maps.sizes.get(dim) != data.sizes[dim]:
                 raise _mismatch(dim)
             continue
-        try:
+        have, wanted, indices = data[dim].variable, maps[dim].variable, None
+        with suppress(KeyError, TypeError):
             if dim not in ("t", "y", "x"):
-                same = data[dim].variable.equals(maps[dim].variable)
-                data = data if same else data.sel({dim: maps[dim].values})
-            elif (indices := _indices(data[dim].variable, maps[dim].variable)) is None:
-                raise KeyError(dim)
+                numbers = data[dim].copy(data=np.arange(have.size))
+                indices = (
+                    slice(None) if have.equals(wanted) else numbers.sel({dim: wanted.values}).values
+                )
+            elif (cell := cell_size(maps, dim)) > 1:
+                indices = _cell_indices(have, wanted, cell, each=dim == "t" and is_spatial(maps))
             else:
-                data = data.isel({dim: indices})
-        except (KeyError, TypeError):
-            raise _mismatch(dim) from None
-    return data
+                indices = _indices(have, wanted)
+        if indices is None:
+            raise _mismatch(dim)
+        found[dim] = indices
+    return found

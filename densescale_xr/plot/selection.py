@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Hashable
 from contextlib import suppress
 from datetime import datetime
@@ -17,7 +18,8 @@ from densescale_xr.errors import OptionError
 from densescale_xr.plot.style import Array, label, plain
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
-Time = float | str | datetime | np.datetime64 | None
+Moment = float | str | datetime | np.datetime64 | None
+Time = Moment | slice | tuple[Moment, Moment]
 
 MOST_PIXELS = 2048  # along a side of a map
 MOST_SAMPLES = 30_000  # along a trace
@@ -36,6 +38,11 @@ def thinned(labelled: Labelled, dims: Collection[Hashable], most: int) -> Labell
 
 def is_spatial(labelled: Labelled) -> bool:
     return labelled.sizes.get("y", 1) > 1 and labelled.sizes.get("x", 1) > 1
+
+
+def cell_size(maps: xr.Dataset, dim: Hashable) -> int:
+    """How many samples were pooled."""
+    return int(maps.attrs.get(f"pool_{dim}", 1))
 
 
 def strongest(maps: xr.Dataset) -> xr.Dataset:
@@ -79,7 +86,7 @@ def _offsets(times: Array, t: Any) -> Array:
     return np.array([(time - moment).total_seconds() for time in times])
 
 
-def _frame_index(times: xr.DataArray, t: Time) -> int:
+def _frame_index(times: xr.DataArray, t: Any) -> int:
     with suppress(TypeError, ValueError):
         offsets = _offsets(times.values, t)
         step = np.ptp(offsets) / max(1, offsets.size - 1)
@@ -89,13 +96,47 @@ def _frame_index(times: xr.DataArray, t: Time) -> int:
     raise OptionError(f"there is no frame at t = {t}; choose a time from {first} to {last}")
 
 
+def is_range(t: Time) -> bool:
+    return isinstance(t, slice | tuple | list)
+
+
+def during(maps: xr.Dataset, t: Any) -> xr.Dataset:
+    """From one time to another, both included. A long signal's times are never loaded."""
+    if "t" not in maps.dims:
+        raise OptionError("t chooses a range of time, and these maps have none; leave it out")
+    maps = numbered(maps)
+    times, indices = maps["t"], range(maps.sizes["t"])
+
+    def offset(index: int, moment: Moment) -> float:
+        return float(_offsets(times.variable[index : index + 1].values, moment)[0])
+
+    with suppress(TypeError, ValueError):
+        early, late = (t.start, t.stop) if isinstance(t, slice) else t
+        some = late if early is None else early
+        if some is not None and offset(indices[-1], some) < offset(0, some):
+            indices = indices[::-1]
+        first = 0 if early is None else bisect_left(indices, -1e-9, key=lambda i: offset(i, early))
+        last = None if late is None else bisect_right(indices, 1e-9, key=lambda i: offset(i, late))
+        if inside := indices[first:last]:
+            return maps.isel(t=slice(min(inside[0], inside[-1]), max(inside[0], inside[-1]) + 1))
+    raise OptionError(
+        "the range of time holds none of the maps; give a start and an end "
+        f"from {reading(times[0])} to {reading(times[-1])}"
+    )
+
+
 def at_frame(maps: xr.Dataset, t: Time) -> xr.Dataset:
-    """The frame nearest to `t`, or the middle one. Images and signals stay as they are."""
+    """The frame nearest to `t`, or the middle one. A range of time narrows any maps."""
+    if is_range(t):
+        maps, t = during(maps, t), None
     if "t" in maps.dims and is_spatial(maps):
         maps = maps if "t" in maps.coords else maps.assign_coords(t=range(maps.sizes["t"]))
         return maps.isel(t=maps.sizes["t"] // 2 if t is None else _frame_index(maps["t"], t))
     if t is not None:
-        raise OptionError("t chooses a frame of a video, and these maps have none; leave it out")
+        remedy = "give a range, as (10, 20) or 10:20" if "t" in maps.dims else "leave it out"
+        raise OptionError(
+            f"one time chooses a frame of a video, and these maps have none; {remedy}"
+        )
     return maps
 
 
@@ -110,10 +151,19 @@ def reading(point: xr.DataArray) -> str:
     return text if units == "1" else f"{text} {units}"
 
 
+def is_grid_mapping(coordinate: xr.DataArray) -> bool:
+    marks = ("grid_mapping_name", "crs_wkt", "spatial_ref", "epsg_code")
+    return any(mark in coordinate.attrs for mark in marks)
+
+
 def place(labelled: Labelled, names: Collection[Hashable] | None = None) -> str:
     """Names the frame or the channel that was chosen."""
     points = (c for n, c in labelled.coords.items() if not c.ndim and (names is None or n in names))
-    return plain(", ".join(f"{point.name} = {reading(point)}" for point in points))
+    return plain(
+        ", ".join(
+            f"{point.name} = {reading(point)}" for point in points if not is_grid_mapping(point)
+        )
+    )
 
 
 def positions(coordinate: xr.DataArray) -> tuple[Array, str]:

@@ -16,10 +16,11 @@ from densescale_xr.errors import InputError, OptionError
 from densescale_xr.labelled.settings import method_of
 from densescale_xr.labelled.variables import LEVEL_DIMS
 from densescale_xr.plot import selection, style, traces
-from densescale_xr.plot.planes import colour_bar
-from densescale_xr.plot.quantities import Quantity, ruler_for
+from densescale_xr.plot.pictures import colour_bar
+from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.style import Array
-from densescale_xr.plot.ticks import Ruler, add_ruler, graduate
+from densescale_xr.plot.ticks import Ruler, add_ruler, graduate, log_edges
+from densescale_xr.plot.units import ruler_for
 from densescale_xr.theory.calibration import sine_constant
 
 _MOST_COLUMNS = 800
@@ -44,10 +45,8 @@ def _level_ruler(quadrature: xr.Dataset, axis: str, factor: float = 1.0) -> Rule
 
 
 def _level_edges(variances: xr.DataArray) -> Array:
-    """Of σ, halfway between the levels in log scale."""
-    sigma = np.sqrt(variances.values)
-    inner = np.sqrt(sigma[1:] * sigma[:-1])
-    return np.array([sigma[0] ** 2 / inner[0], *inner, sigma[-1] ** 2 / inner[-1]])
+    """Of σ."""
+    return log_edges(np.sqrt(variances.values))
 
 
 def signature(quadrature: xr.Dataset, *, colorbar: bool = True, ax: Axes | None = None) -> Axes:
@@ -90,9 +89,10 @@ def signature(quadrature: xr.Dataset, *, colorbar: bool = True, ax: Axes | None 
     return panel
 
 
-def _reported_per_level(maps: xr.Dataset) -> float:
+def reported_per_level(maps: xr.Dataset, name: str) -> float:
     """The σ that the maps report for a sine, over the level at which its Q peaks."""
-    axis = method_of(maps.attrs).time
+    method = method_of(maps.attrs)
+    axis = method.space if name == "s" else method.time
     assert axis
     # Exact compensation also undoes the causal kernel's preference for coarser levels.
     raw = replace(axis, calibration="none", phase="none" if axis.phase == "exact" else axis.phase)
@@ -127,9 +127,9 @@ def scalogram(
     # Q ripples at twice the signal's frequency, so it is averaged where thinning would alias it.
     window = math.ceil(whole.sizes["t"] / _MOST_COLUMNS)
     columns = whole["q"].variable.coarsen({"t": window}, "mean", boundary="pad")
-    q, line = dask.compute(columns.data, traces.thinned_line(maps))
+    q, line = dask.compute(columns.data, selection.thinned(maps, ["t"], selection.MOST_SAMPLES))
     line, starts = traces.shown_line(line), [*range(0, whole.sizes["t"] - 1, window), -1]
-    chosen, factor = Quantity.of(line, "sigma_t"), _reported_per_level(line)
+    chosen, factor = Quantity.of(line, "sigma_t"), reported_per_level(line, "t")
 
     panel: Axes = style.axes_or_new(ax)
     panel.set_yscale("log")
@@ -145,7 +145,7 @@ def scalogram(
         vmax=1.6 * np.percentile(found, 99.9) if found.size else 1,  # dots must show on the ridge
         rasterized=True,
     )
-    traces.draw_estimates(panel, line, chosen, fade)
+    style.legend_above(panel, traces.draw_estimates(panel, line, chosen, fade))
     panel.set_ylim(edges[0], edges[-1])
     graduate(panel.yaxis, chosen.ruler(line))
     add_ruler(panel, "right", _level_ruler(quadrature, "t", factor))

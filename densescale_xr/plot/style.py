@@ -1,20 +1,26 @@
-"""Colours, fading and labels that all figures share."""
+"""Colours and labels that all figures share."""
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-SCALE_COLOURS, MAGNITUDE_COLOURS = "viridis", "magma"
+SCALE_COLOURS, MAGNITUDE_COLOURS, ANGLE_COLOURS = "viridis", "magma", "hsv"
 NO_ESTIMATE = "0.5"  # in neither colour map, however faded
+UNTRUSTED, MISSING = "0.82", "#f3e7d3"
 RANK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # distinct to the colour-blind
-_FAINTEST = 0.1
+Q_COLOURS = ListedColormap(colormaps["Blues"](np.linspace(0, 0.7, 256)))  # lines must show on it
+WAVE_COLOURS = ("#c2410c", "#009e73", "#cc79a7", "#222222")  # by rank, on that
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axes_or_new(ax: Axes | None, **subplot: Any) -> Any:
@@ -35,26 +41,20 @@ def plain(text: object) -> str:
 
 
 def label(name: object, units: object = None) -> str:
-    return plain(name if units in (None, "", "1") else f"{name} ({units})")
+    raised = re.sub(r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), str(units))
+    return plain(name if units in (None, "", "1") else f"{name} ({raised})")
 
 
-def strong_magnitude(magnitude: Array) -> float:
-    """The magnitude from which responses are drawn in full colour."""
-    found = magnitude[magnitude > 0]
-    return float(np.percentile(found, 99)) / 16 if found.size else 1.0
-
-
-def opacity(magnitude: Array, strong: float | None = None) -> Array:
-    """In proportion to the amplitude, up to that of `strong`."""
-    share = np.nan_to_num(magnitude / (strong or strong_magnitude(magnitude)))
-    return np.sqrt(share.clip(_FAINTEST**2, 1))
+def input_name(data: Any) -> str:
+    name = data.attrs.get("long_name", data.name)
+    return name if isinstance(name, str) and 0 < len(name) <= 20 else "value"
 
 
 def legend_entry(text: str, colour: Any, marker: str = "s") -> Line2D:
     return Line2D([], [], color=colour, marker=marker, linestyle="", label=text)
 
 
-def legend_above(ax: Axes, entries: list[Line2D]) -> None:
+def legend_above(ax: Axes, entries: list[Any]) -> None:
     """Right of the title, where it hides no data."""
     if entries:
         ax.legend(
@@ -66,6 +66,7 @@ def legend_above(ax: Axes, entries: list[Line2D]) -> None:
             fontsize="small",
             borderpad=0.1,
             borderaxespad=0.2,
-            handletextpad=0,
-            columnspacing=0.6,
+            handlelength=1.2,
+            handletextpad=0.3,
+            columnspacing=0.9,
         )

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 
 from densescale_xr.errors import OptionError
-from densescale_xr.plot import selection, style
+from densescale_xr.plot import selection, style, trust
 from densescale_xr.plot.quantities import Limits, Quantity
 from densescale_xr.plot.selection import Time
 from densescale_xr.plot.style import Array
@@ -34,20 +34,22 @@ def scale_surface(
     The surfaces are made of dots, so that they stay apart where the scale jumps. `ax` must have
     `projection="3d"`. The other arguments are those of `scale_map`.
     """
-    chosen, frame = Quantity.of(maps, quantity), selection.at_frame(maps, t)
+    chosen, frame = Quantity.of(maps, quantity, limits), selection.at_frame(maps, t)
     if not selection.is_spatial(frame):
         raise OptionError("surfaces need maps over y and x; draw a signal with scale_trace")
+    if chosen.is_angle:
+        raise OptionError("an angle has no height; draw it with scale_map")
     if ax is not None and ax.name != "3d":
         raise OptionError("surfaces need 3-D axes; make them with projection='3d'")
     frame = selection.only(frame, ("rank", "y", "x"))
     frame = selection.thinned(frame, "yx", _MOST_POINTS).compute()
-    (low, high), values = chosen.limits(frame, limits, tail=0.002), chosen.values(frame)
+    (low, high), values = chosen.limits(frame, tail=0.002), chosen.values(frame)
     (y, y_label), (x, x_label) = (selection.positions(frame[dim]) for dim in "yx")
     inside: Array = (values >= low) & (values <= high)
     rows, columns = np.nonzero(inside)[-2:]
     colours = ScalarMappable(LogNorm(low, high), style.SCALE_COLOURS).to_rgba(values[inside])
     if fade:
-        colours[:, 3] = style.opacity(frame["magnitude"].values)[inside]
+        colours[:, 3] = trust.emphasis(frame)[inside]
 
     panel: Any = style.axes_or_new(ax, projection="3d")
     heights = np.log10(values[inside])  # 3-D axes have no logarithmic scale

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+from matplotlib.ticker import Formatter, Locator, MaxNLocator, NullLocator
 
 from densescale_xr.plot.style import Array
 
@@ -40,10 +40,17 @@ def round_values(low: float, high: float) -> Array:
     return values[(values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9))]
 
 
-def tick_text(value: float) -> str:
-    mantissa, _, exponent = f"{value:.5g}".partition("e")
+def log_edges(levels: Array) -> Array:
+    """Halfway between the levels in log scale."""
+    inner = np.sqrt(levels[1:] * levels[:-1])
+    return np.array([levels[0] ** 2 / inner[0], *inner, levels[-1] ** 2 / inner[-1]])
+
+
+def tick_text(value: float, as_power: bool = False) -> str:
+    mantissa, _, exponent = format(value, ".4e" if as_power else ".5g").partition("e")
     if not exponent:
         return mantissa
+    mantissa = f"{float(mantissa):g}"
     power = f"10^{{{int(exponent)}}}"
     return f"${power}$" if mantissa == "1" else rf"${mantissa}{{\times}}{power}$"
 
@@ -54,13 +61,32 @@ class _RoundReadings(Locator):
 
     def __call__(self) -> Any:
         assert self.axis
-        low, high = self.ruler.reading(np.sort(self.axis.get_view_interval()))
+        low, high = np.sort(self.ruler.reading(self.axis.get_view_interval()))
         return self.ruler.position(round_values(low, high)) if 0 < low < high else []
 
 
+class _Readings(Formatter):
+    """All as powers of ten, if one needs to be."""
+
+    def __init__(self, ruler: Ruler) -> None:
+        self.ruler = ruler
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return tick_text(self.ruler.reading(x))
+
+    def format_ticks(self, values: Any) -> list[str]:
+        readings = [self.ruler.reading(value) for value in values]
+        as_powers = any("$" in tick_text(reading) for reading in readings)
+        return [tick_text(reading, as_powers) for reading in readings]
+
+
 def graduate(axis: Axis, ruler: Ruler) -> None:
-    axis.set_major_locator(_RoundReadings(ruler))
-    axis.set_major_formatter(FuncFormatter(lambda at, _: tick_text(ruler.reading(at))))
+    """The one quantity on a linear axis is an angle."""
+    linear = axis.get_scale() == "linear"
+    axis.set_major_locator(
+        MaxNLocator(4, steps=[1, 3, 4.5, 9]) if linear else _RoundReadings(ruler)
+    )
+    axis.set_major_formatter(_Readings(ruler))
     axis.set_minor_locator(NullLocator())
     axis.set_label_text(ruler.label)
 
@@ -71,4 +97,6 @@ def add_ruler(ax: Any, side: str, ruler: Ruler | None) -> None:
         return
     upright = side in ("left", "right")
     twin = (ax.secondary_yaxis if upright else ax.secondary_xaxis)(side)
-    graduate(twin.yaxis if upright else twin.xaxis, ruler)
+    axis = twin.yaxis if upright else twin.xaxis
+    graduate(axis, ruler)
+    axis.set_major_locator(_RoundReadings(ruler))  # its scale is not yet its parent's

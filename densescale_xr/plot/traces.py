@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from densescale_xr.plot import selection, style
-from densescale_xr.plot.planes import magnitude_ruler, show_dates
+from densescale_xr.plot import inputs, selection, style, summaries, trust, wave_lines
+from densescale_xr.plot.ground import show_dates
 from densescale_xr.plot.quantities import Limits, Quantity
+from densescale_xr.plot.selection import Time
 from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import add_ruler, graduate
-
-_ENVELOPE_COLUMNS = 3000
-
-
-def thinned_line(maps: xr.Dataset) -> xr.Dataset:
-    along = selection.line_dim(maps)
-    return selection.thinned(selection.only(maps, ("rank", along)), [along], selection.MOST_SAMPLES)
 
 
 def shown_line(maps: xr.Dataset) -> xr.Dataset:
     """Computed, with the dimensions (rank, t), or x or y in place of t."""
-    line = thinned_line(maps).compute()
-    return line if "rank" in line.dims else line.expand_dims("rank")
+    along = selection.line_dim(maps)
+    line = summaries.summary(selection.only(maps, ("rank", along)), along)
+    ranked = [name for name in line.data_vars if name not in ("flags", "evenly_sampled")]
+    return line if "rank" in line.dims else line.assign(line[ranked].expand_dims("rank").data_vars)
 
 
 def lay_along(ax: Axes, coordinate: xr.DataArray) -> Array:
@@ -42,12 +36,8 @@ def lay_along(ax: Axes, coordinate: xr.DataArray) -> Array:
     return values
 
 
-def draw_estimates(ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool) -> None:
-    """Dots, since a line would join different hypotheses, and a rug where there is none."""
-    along, _ = selection.positions(line[selection.line_dim(line)])
-    values = quantity.values(line)
-    entries: list[Any] = []
-    shares = style.opacity(line["magnitude"].values) if fade else np.ones(values.shape)
+def _draw_dots(ax: Axes, along: Array, values: Array, shares: Array) -> list[Any]:
+    """A line would join different hypotheses."""
     size = float(np.clip(4000 / along.size, 1, 12))
     for rank in reversed(range(len(values))):
         found, colour = np.isfinite(values[rank]), style.rank_colour(rank)
@@ -59,64 +49,103 @@ def draw_estimates(ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool) -
             linewidths=0,
             rasterized=along.size > 5000,
         )
-        if len(values) > 1:
-            entries.insert(0, style.legend_entry(f"rank {rank}", colour, "o"))
-    if (lacking := along[np.isnan(values[0])]).size:
-        floor = np.full(lacking.size, 0.015)
-        ax.plot(lacking, floor, "|", color=style.NO_ESTIMATE, transform=ax.get_xaxis_transform())
+    ranks = range(len(values) if len(values) > 1 else 0)
+    return [style.legend_entry(f"rank {rank}", style.rank_colour(rank), "o") for rank in ranks]
+
+
+def _mark_margin(ax: Axes, along: Array, height: float, marker: str, colour: str) -> bool:
+    if along.size:
+        place = {"transform": ax.get_xaxis_transform(), "rasterized": along.size > 5000}
+        ax.plot(along, np.full(along.size, height), marker, color=colour, markersize=4, **place)
+    return bool(along.size)
+
+
+def draw_estimates(ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool) -> list[Any]:
+    """With a rug where there is none. Returns the entries of the legend."""
+    along, _ = selection.positions(line[selection.line_dim(line)])
+    values = quantity.values(line)
+    if trust.is_waves(line):
+        entries = wave_lines.draw_waves(ax, along, line, quantity, fade)
+    else:
+        entries = _draw_dots(
+            ax, along, values, trust.emphasis(line) if fade else np.ones(values.shape)
+        )
+    if _mark_margin(ax, along[np.isnan(values[0])], 0.012, "|", style.NO_ESTIMATE):
         entries.append(style.legend_entry("no estimate", style.NO_ESTIMATE, "|"))
-    style.legend_above(ax, entries)
+    return entries
+
+
+def _draw_magnitude(ax: Axes, along: Array, values: Array, given: Limits | None) -> None:
+    found = values[values > 0]
+    low, high = (found.min(), found.max()) if found.size else (1, 1)
+    ax.set_ylim(given or (max(low, high / 1e6) / 2, high * 2))
+    ax.plot(along, values, color=style.rank_colour(0), linewidth=0.8)
+
+
+def _mark_outliers(ax: Axes, along: Array, line: xr.Dataset, values: Array) -> list[Any]:
+    """Limits resist outliers, but a trusted extreme must not vanish."""
+    (low, high), colour = ax.get_ylim(), "0.15"
+    sure = (trust.trusted(line) & (trust.emphasis(line) == 1))[0]
+    below = _mark_margin(ax, along[sure & (values < low)], 0.02, "v", colour)
+    above = _mark_margin(ax, along[sure & (values > high)], 0.98, "^", colour)
+    return [style.legend_entry("off the axis", colour, "^")] * (below or above)
+
+
+def draw_trace(
+    ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool, spectrum: xr.DataArray | None = None
+) -> Axes:
+    ax.set_yscale("linear" if quantity.is_angle else "log")
+    along = lay_along(ax, line[selection.line_dim(line)])
+    values = quantity.values(line)[0]
+    if quantity.name == "magnitude":
+        _draw_magnitude(ax, along, values, quantity.given)
+    else:
+        low, high = quantity.limits(line, tail=0.001)
+        margin = 1 if quantity.given or quantity.is_angle else 1.25
+        ax.set_ylim(low / margin, high * margin)
+        if spectrum is not None:
+            wave_lines.draw_spectrum(ax, spectrum, quantity)
+        entries = draw_estimates(ax, line, quantity, fade)
+        style.legend_above(ax, entries + _mark_outliers(ax, along, line, values))
+    graduate(ax.yaxis, quantity.ruler(line))
+    add_ruler(ax, "right", quantity.second_ruler(line))
+    ax.set_title(quantity.title, loc="left")
+    return ax
 
 
 def scale_trace(
     maps: xr.Dataset,
     quantity: str | None = None,
     *,
-    limits: Limits | None = None,
+    data: Any = None,
+    t: Time = None,
+    limits: Limits | str | None = None,
     fade: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Every hypothesis along time: of one channel, or of one pixel of a video.
 
-    A row or a column of an image is drawn likewise. The arguments are those of `scale_map`.
+    A row or a column of an image is drawn likewise. With `data`, the period of `waves` lies over
+    Q. `t` is a range of time, and the other arguments are those of `scale_map`.
     """
-    chosen, line = Quantity.of(maps, quantity), shown_line(maps)
-    low, high = chosen.limits(line, limits, tail=0.001)
-    axes: Axes = style.axes_or_new(ax)
-    axes.set_yscale("log")
-    axes.set_ylim((low, high) if limits else (low / 1.25, high * 1.25))
-    lay_along(axes, line[selection.line_dim(line)])
-    draw_estimates(axes, line, chosen, fade)
-    graduate(axes.yaxis, chosen.ruler(line))
-    add_ruler(axes, "right", chosen.cycle_ruler(line))
-    axes.set_title(chosen.title, loc="left")
-    return axes
-
-
-def draw_magnitude(ax: Axes, line: xr.Dataset) -> Axes:
-    values = line["magnitude"].values[0]
-    ax.set_yscale("log")
-    found = values[values > 0]
-    low, high = (found.min(), found.max()) if found.size else (1, 1)
-    ax.set_ylim(max(low, high / 1e6) / 2, high * 2)
-    along = lay_along(ax, line[selection.line_dim(line)])
-    ax.plot(along, values, color=style.rank_colour(0), linewidth=0.8)
-    graduate(ax.yaxis, magnitude_ruler(line))
-    ax.set_title("Magnitude", loc="left")
-    return ax
+    chosen = Quantity.of(maps, quantity, limits)
+    maps = maps if t is None else selection.at_frame(maps, t)
+    line = shown_line(maps)
+    spectrum = None
+    if data is not None and wave_lines.has_spectrum(maps, chosen):
+        spectrum = wave_lines.contrast(maps, inputs.whole(data))
+    return draw_trace(style.axes_or_new(ax), line, chosen, fade, spectrum)
 
 
 def draw_input(ax: Axes, data: xr.DataArray, dim: Hashable) -> Axes:
     """A long signal is drawn as its envelope, since thinning would alias it and drop spikes."""
     data = selection.only(data, [dim])
     if data.size <= selection.MOST_SAMPLES:
-        ax.plot(lay_along(ax, data[dim]), data.values, color="0.15", linewidth=0.8)
+        width = 0.8 if data.size < 4000 else 0.5
+        ax.plot(lay_along(ax, data[dim]), data.values, color="0.15", linewidth=width)
     else:
-        window, samples = math.ceil(data.size / _ENVELOPE_COLUMNS), data.variable.astype(float)
-        ends = (samples.coarsen({dim: window}, end, boundary="pad") for end in ("min", "max"))
-        low, high = dask.compute(*(end.data for end in ends))
-        along = lay_along(ax, selection.thinned(data, [dim], _ENVELOPE_COLUMNS)[dim])
-        ax.fill_between(along, low, high, color="0.15", linewidth=0.4)
-    ax.set_ylabel(style.label("value", data.attrs.get("units")))
+        starts, low, high = summaries.envelope(data)
+        ax.fill_between(lay_along(ax, starts), low, high, color="0.15", linewidth=0.4)
+    ax.set_ylabel(style.label(style.input_name(data), data.attrs.get("units")))
     ax.set_title("Input", loc="left")
     return ax

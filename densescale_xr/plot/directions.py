@@ -1,0 +1,65 @@
+"""Directions on a grid of marks: strokes along the crests of an image, arrows of travel."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from densescale_xr.plot import ground, style, trust
+from densescale_xr.plot.quantities import full_turn
+
+_MARKS = {180: 24, 360: 16}  # along the longer side
+
+
+class Directions:
+    def __init__(self, ax: Axes, plane: xr.Dataset, only_trusted: bool) -> None:
+        self.travel, self.only_trusted = full_turn(plane) == 360, only_trusted
+        self.stretch = ground.stretch(plane)
+        spans = {dim: abs(np.subtract(*ground.outer_edges(plane[dim]))) for dim in "yx"}
+        spans["y"] *= self.stretch
+        pitch = max(spans.values()) / _MARKS[full_turn(plane)]
+        steps = {dim: math.ceil(plane.sizes[dim] * min(1, pitch / spans[dim])) for dim in "yx"}
+        self.grid = {dim: slice(step // 2, None, step) for dim, step in steps.items()}
+        self.length = 0.75 * pitch
+        headless = {"headwidth": 1, "headlength": 0, "headaxislength": 0}
+        self.marks = ax.quiver(
+            *(plane[dim].values[self.grid[dim]] for dim in "xy"),
+            *self._vectors(plane),
+            angles="xy",
+            scale_units="xy",
+            scale=1,
+            pivot="middle",
+            units="inches",
+            width=0.022 if self.travel else 0.02,
+            color="white",
+            edgecolor="0.1",
+            linewidth=0.4,
+            **(
+                {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.6}
+                if self.travel
+                else headless
+            ),
+        )
+
+    def _vectors(self, plane: xr.Dataset) -> tuple[Any, Any]:
+        points = plane.isel(self.grid)
+        angle = np.ma.masked_invalid(
+            np.radians(points["direction"].values + 90 * (not self.travel))
+        )
+        if self.only_trusted:
+            angle[~trust.trusted(points)] = np.ma.masked
+        return self.length * np.ma.cos(angle), self.length * np.ma.sin(angle) / self.stretch
+
+    def legend_entry(self) -> Any:
+        return style.legend_entry(
+            *(("travel", "0.1", "$→$") if self.travel else ("crests", "0.1", "_"))
+        )
+
+    def show(self, plane: xr.Dataset) -> Artist:
+        self.marks.set_UVC(*self._vectors(plane))
+        return self.marks

@@ -1,0 +1,170 @@
+"""Panels of colour. A sample fixes the colours, so that a panel can show frame after frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LogNorm, Normalize, to_rgba
+from matplotlib.image import AxesImage
+from matplotlib.transforms import Bbox
+
+from densescale_xr.flags import Flag
+from densescale_xr.plot import ground, selection, style, trust
+from densescale_xr.plot.directions import Directions
+from densescale_xr.plot.quantities import Quantity
+from densescale_xr.plot.style import Array
+from densescale_xr.plot.ticks import add_ruler, graduate
+
+_COVER = 0.8  # of the input by a map's colours
+
+
+def colour_bar(ax: Axes, colours: Any, extend: str = "neither", roomy: bool = False) -> Colorbar:
+    """As tall as the picture, with a width and a gap that do not depend on the picture's."""
+
+    def beside(*_: Any) -> Bbox:
+        inch, box = ax.figure.dpi, ax.bbox
+        left = box.x1 + (0.75 if roomy else 0.12) * inch
+        bounds = Bbox.from_bounds(left, box.y0, 0.14 * inch, box.height)
+        return bounds.transformed(ax.figure.transSubfigure.inverted())
+
+    holder = ax.inset_axes((1, 0, 0.04, 1))
+    holder.set_axes_locator(beside)
+    return ax.figure.colorbar(colours, cax=holder, extend=extend)
+
+
+def _add_image(ax: Axes, pixels: Array, grid: xr.DataArray, interpolation: str) -> AxesImage:
+    (top, bottom), (left, right) = (ground.outer_edges(grid[dim]) for dim in grid.dims)
+    extent = (left, right, bottom, top)
+    return ax.imshow(pixels, extent=extent, origin="upper", interpolation=interpolation)
+
+
+class Picture:
+    """`plane` is always one frame of the maps, and `data` that of the input, or None."""
+
+    bar_room = 1.15  # inches, right of the picture
+
+    def draw(self, ax: Axes, plane: xr.Dataset, data: Any, colorbar: bool = True) -> Axes:
+        raise NotImplementedError
+
+    def show(self, plane: xr.Dataset, data: Any) -> list[Artist]:
+        """Change to another frame, and return what must be drawn again."""
+        raise NotImplementedError
+
+
+class InputPicture(Picture):
+    def __init__(self, sample: xr.DataArray) -> None:
+        # Channels often lie further apart than any of them varies.
+        self.centred = not selection.is_spatial(sample)
+        found = self._values(sample).compressed()
+        tail = 1 if self.centred else 0.2
+        low, high = np.percentile(found, [tail, 100 - tail]) if found.size else (0.0, 1.0)
+        if low == high and found.size:
+            low, high = found.min(), found.max()
+        name = style.input_name(sample) + " less its median" * self.centred
+        self.label = style.label(name, sample.attrs.get("units"))
+        palette = colormaps["gray"].with_extremes(bad=style.MISSING)
+        self.colours = ScalarMappable(Normalize(low, high), palette)
+
+    def _values(self, data: xr.DataArray) -> Any:
+        values = np.ma.masked_invalid(data.values.astype(float))
+        return values - np.ma.median(values, axis=-1, keepdims=True) if self.centred else values
+
+    def pixels(self, data: xr.DataArray) -> Array:
+        return self.colours.to_rgba(self._values(data), bytes=True)
+
+    def draw(self, ax: Axes, plane: xr.Dataset, data: Any, colorbar: bool = True) -> Axes:
+        self.image = _add_image(ax, self.pixels(data), data, "antialiased")
+        ground.lay_out(ax, trust.leading(plane))
+        self.marks = [] if self.centred else ground.add_scale_bar(ax, plane)
+        ax.set_title("Input", loc="left")
+        colour_bar(ax, self.colours, "both").set_label(self.label)
+        if not np.isfinite(data.values).all():
+            style.legend_above(ax, [style.legend_entry("missing", style.MISSING)])
+        return ax
+
+    def show(self, plane: xr.Dataset, data: Any) -> list[Artist]:
+        self.image.set_data(self.pixels(data))
+        return [self.image, *self.marks]
+
+
+class MapPicture(Picture):
+    """Of `dense_scales`, weak points are pale. Of `waves`, only trusted points have colour."""
+
+    def __init__(
+        self,
+        sample: xr.Dataset,
+        quantity: Quantity,
+        fade: bool = True,
+        backdrop: InputPicture | None = None,
+        with_directions: bool = True,
+    ) -> None:
+        self.quantity, self.fade = quantity, fade and not quantity.is_strength
+        self.waves, self.spatial = trust.is_waves(sample), selection.is_spatial(sample)
+        self.backdrop = backdrop if self.spatial else None
+        self.with_directions = with_directions and self.spatial and "direction" in sample
+        self.rulers = quantity.ruler(sample), quantity.second_ruler(sample)
+        self.bar_room += 0.6 * (self.rulers[1] is not None)
+        self.strong = None if self.waves else trust.strong_magnitude(sample["magnitude"].values)
+        if quantity.is_angle:
+            self.colours = ScalarMappable(Normalize(*quantity.limits(sample)), style.ANGLE_COLOURS)
+        else:
+            palette = style.MAGNITUDE_COLOURS if quantity.is_strength else style.SCALE_COLOURS
+            self.colours = ScalarMappable(LogNorm(*quantity.limits(sample)), palette)
+
+    def _pixels(self, plane: xr.Dataset) -> Array:
+        values = self.quantity.values(plane)
+        pixels, blank = self.colours.to_rgba(values), np.isnan(values)
+        if self.fade and self.waves:
+            blank |= ~trust.trusted(plane)
+        elif self.fade:  # towards white, whatever lies behind the axes
+            share = trust.opacity(plane["magnitude"].values, self.strong)[..., None]
+            pixels = 1 - share * (1 - pixels)
+        pixels[blank] = to_rgba(style.UNTRUSTED if self.waves else style.NO_ESTIMATE)
+        if self.backdrop:
+            pixels[..., 3] = np.where(blank, 0.45, _COVER)
+        if self.waves and not self.backdrop:
+            pixels[plane["flags"].values & int(Flag.MISSING) > 0] = to_rgba(style.MISSING)
+        return np.rint(255 * pixels).astype(np.uint8)
+
+    def _legend(self, plane: xr.Dataset) -> list[Any]:
+        if self.waves:
+            words = "grey: not trusted" if self.fade else "grey: no estimate"
+            return [style.legend_entry(words, style.UNTRUSTED)]
+        if self.quantity.is_strength:
+            return []
+        faded = [style.legend_entry("pale: weak", "#c7e3e2")] if self.fade else []
+        return [*faded, style.legend_entry("no estimate", style.NO_ESTIMATE)]
+
+    def draw(self, ax: Axes, plane: xr.Dataset, data: Any, colorbar: bool = True) -> Axes:
+        grid, entries = trust.leading(plane), self._legend(plane)
+        if self.backdrop:
+            self.under = _add_image(ax, self.backdrop.pixels(data), data, "antialiased")
+        self.image = _add_image(ax, self._pixels(plane), grid, "nearest")  # a blend is no scale
+        ground.lay_out(ax, grid)
+        self.directions = Directions(ax, plane, self.fade) if self.with_directions else None
+        if self.directions:
+            entries.insert(0, self.directions.legend_entry())
+        self.marks = ground.add_scale_bar(ax, plane) if self.spatial and self.waves else []
+        ax.set_title(self.quantity.title, loc="left")
+        if colorbar:
+            extend = "neither" if self.quantity.is_angle else "both"
+            bar = colour_bar(ax, self.colours, extend, roomy=self.rulers[1] is not None)
+            graduate(bar.ax.yaxis, self.rulers[0])
+            add_ruler(bar.ax, "left", self.rulers[1])
+            style.legend_above(ax, entries)
+        return ax
+
+    def show(self, plane: xr.Dataset, data: Any) -> list[Artist]:
+        self.image.set_data(self._pixels(plane))
+        if self.backdrop:
+            self.under.set_data(self.backdrop.pixels(data))
+        below = [self.under] if self.backdrop else []
+        above = [self.directions.show(plane)] if self.directions else []
+        return [*below, self.image, *above, *self.marks]

@@ -1,0 +1,74 @@
+"""Long lines, cut down to what a figure can show: in bounded memory, and with their extremes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from densescale_xr.plot import selection, trust
+from densescale_xr.plot.style import Array
+
+_HELD_POINTS = 2**21
+_COLUMNS, _ENVELOPE_COLUMNS = 1000, 3000
+_WITH_EXTREMES = ("sigma_s", "sigma_t", "magnitude", "wavelength", "period", "speed", "amplitude")
+
+
+def slabs(array: xr.DataArray, dim: Hashable, most: int | None = None) -> list[slice]:
+    """Runs of about `most` steps, in whole chunks unless those are far longer."""
+    size = array.sizes[dim]
+    most = max(1, _HELD_POINTS * size // array.size if most is None else most)
+    edges = [0]
+    for start, stop in pairwise(np.cumsum([0, *array.chunksizes.get(dim, [size])]).tolist()):
+        if stop - edges[-1] > most and start > edges[-1]:
+            edges.append(start)
+        longest = 8 * most if array.chunks else most
+        edges += range(start + longest, stop, longest)
+    return [slice(*ends) for ends in pairwise([*edges, size])]
+
+
+def _column_starts(slab: slice, window: int) -> Array:
+    """Counted from the slab's start, where a column may be under way."""
+    return np.union1d(0, np.arange(-slab.start % window, slab.stop - slab.start, window))
+
+
+def envelope(signal: xr.DataArray) -> tuple[xr.DataArray, Array, Array]:
+    """The start of each column, and the least and the greatest sample in it."""
+    (dim,), window = signal.dims, math.ceil(signal.size / _ENVELOPE_COLUMNS)
+    low, high = np.full((2, math.ceil(signal.size / window)), np.nan)
+    for slab in slabs(signal, dim):
+        samples, starts = signal.variable[slab].values, _column_starts(slab, window)
+        for extreme, known in ((np.fmin, low), (np.fmax, high)):
+            extreme.at(known, (slab.start + starts) // window, extreme.reduceat(samples, starts))
+    return selection.numbered(signal)[dim][::window], low, high
+
+
+def _extremes(block: xr.Dataset, starts: Array) -> Iterator[Array]:
+    """Where each map is least and greatest in each column. The line is the last dimension."""
+    counted = trust.trusted(block) if trust.is_waves(block) else True
+    for name in set(_WITH_EXTREMES) & set(block.data_vars):
+        values = block[name].values
+        known = counted & np.isfinite(values)
+        for find, worst in ((np.argmin, np.inf), (np.argmax, -np.inf)):
+            columns = np.split(np.where(known, values, worst), starts[1:], axis=-1)
+            for start, column in zip(starts, columns, strict=True):
+                yield start + np.ravel(find(column, axis=-1))
+
+
+def summary(maps: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """Computed: even samples, which `evenly_sampled` marks, and the extremes between them."""
+    maps, size = selection.numbered(maps).transpose(..., dim), maps.sizes[dim]
+    if size <= selection.MOST_SAMPLES or "evenly_sampled" in maps:
+        return maps.compute()
+    step, window = (math.ceil(size / count) for count in (selection.MOST_SAMPLES, _COLUMNS))
+    parts = []
+    for slab in slabs(trust.leading(maps), dim):
+        block = maps.isel({dim: slab}).drop_indexes(dim, errors="ignore").compute()
+        even = np.arange(-slab.start % step, block.sizes[dim], step)
+        extremes = _extremes(block, _column_starts(slab, window))
+        kept = np.unique(np.concatenate([even, [block.sizes[dim] - 1], *extremes]))
+        parts.append(block.isel({dim: kept}).assign(evenly_sampled=(dim, np.isin(kept, even))))
+    return xr.concat(parts, dim, data_vars="minimal", coords="minimal", compat="override")

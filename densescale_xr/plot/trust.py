@@ -1,0 +1,103 @@
+"""Which estimates a figure relies on, and limits that a few others cannot stretch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from densescale_xr.errors import InputError
+from densescale_xr.flags import Flag
+from densescale_xr.plot.style import Array
+
+_FAINTEST = 0.1
+_FEWEST_TRUSTED = 0.02  # as a share of the estimates
+
+
+def is_waves(maps: xr.Dataset) -> bool:
+    return maps.attrs.get("analysis") == "waves"
+
+
+def check_maps(maps: Any) -> None:
+    names = set(maps.data_vars) if isinstance(maps, xr.Dataset) else set()
+    scales = names & {"sigma_s", "sigma_t"} and "magnitude" in names
+    if not (scales or (names & {"wavelength", "period"} and "flags" in names and is_waves(maps))):
+        raise InputError(
+            "these are not scale maps; pass all that dense_scales, waves or open_maps gave"
+        )
+    if 0 in maps.sizes.values():
+        raise InputError("the maps are empty; widen the selection")
+
+
+def leading(maps: xr.Dataset) -> xr.DataArray:
+    """A map that has every dimension, and is NaN where there is no estimate."""
+    names = ("wavelength", "period") if is_waves(maps) else ("magnitude",)
+    return next(maps[name] for name in names if name in maps)
+
+
+def trusted(maps: xr.Dataset) -> Array:
+    found = np.isfinite(leading(maps).values)
+    if "flags" not in maps:
+        return found
+    return found & (maps["flags"].variable.set_dims(dict(leading(maps).sizes)).values == 0)
+
+
+def strong_magnitude(magnitude: Array) -> float:
+    """The magnitude from which responses are drawn in full colour."""
+    found = magnitude[magnitude > 0]
+    return float(np.percentile(found, 99)) / 16 if found.size else 1.0
+
+
+def opacity(magnitude: Array, strong: float | None = None) -> Array:
+    """In proportion to the amplitude, up to that of `strong`."""
+    share = np.nan_to_num(magnitude / (strong or strong_magnitude(magnitude)))
+    return np.sqrt(share.clip(_FAINTEST**2, 1))
+
+
+def emphasis(maps: xr.Dataset) -> Array:
+    """The opacity of each estimate's mark."""
+    if is_waves(maps):
+        return np.where(trusted(maps), 1.0, _FAINTEST)
+    return opacity(maps["magnitude"].values)
+
+
+def weights(maps: xr.Dataset) -> Array:
+    """The say of each point in the limits. Flagged ones have one only where nearly all are."""
+    found, sure = np.isfinite(leading(maps).values), trusted(maps)
+    say = (sure if sure.sum() > _FEWEST_TRUSTED * found.sum() else found).astype(float)
+    if "evenly_sampled" in maps:
+        say = say * maps["evenly_sampled"].values
+    return say if is_waves(maps) else say * opacity(maps["magnitude"].values) ** 2
+
+
+def robust_range(values: Array, say: Array, tail: float) -> tuple[float, float] | None:
+    """Of positive values: all but each `tail` of those that are not far from the bulk."""
+    counted = (say > 0) & (values > 0) & np.isfinite(values)
+    if not counted.any():
+        return None
+    values, say = values[counted].astype(float), say[counted]
+
+    def without(share: float) -> Array:
+        return np.quantile(values, [share, 1 - share], weights=say, method="inverted_cdf")
+
+    # A small share is far if it leaves the bulk at all; a large one only if it is very different.
+    for share, reach, least in ((25 * tail, 1.5, 3.0), (10 * tail, 0.5, 1.1)):
+        low, high = without(share)
+        ratio = max(least, (high / low) ** reach)
+        say = say * ((values >= low / ratio) & (values <= high * ratio))
+    return tuple(without(tail))
+
+
+def verdict(maps: xr.Dataset) -> str:
+    """The share that is trusted, and the commonest objection where that is most of them."""
+    flags = maps["flags"].values
+    if "evenly_sampled" in maps:
+        flags = flags[..., maps["evenly_sampled"].values]
+    flags = flags[flags & int(Flag.MISSING) == 0]
+    share = np.mean(flags == 0) if flags.size else 0
+    text = f"{100 * share:.0f} % trusted"
+    if share < 0.5 and flags.size:
+        worst = max(Flag, key=lambda flag: np.count_nonzero(flags & np.uint16(flag)))
+        text += f", {100 * np.mean(flags & np.uint16(worst) > 0):.0f} % flagged {worst.name}"
+    return text

@@ -1,0 +1,111 @@
+"""The estimates of `waves` along a line, with their errors, over the Q that they came from."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+import densescale_xr as dsx
+from densescale_xr.plot import selection, style, trust
+from densescale_xr.plot.pictures import colour_bar
+from densescale_xr.plot.quantities import Quantity
+from densescale_xr.plot.style import Array
+from densescale_xr.plot.ticks import Ruler, graduate, log_edges
+
+_COLUMNS, _SAMPLES_A_COLUMN = 1200, 8
+_JUMP = 1.12  # a greater ratio between neighbours is a change of hypothesis
+_BAND_OPACITY = 0.35
+_DOUBTFUL = "0.4"
+
+
+def _broken(values: Array, breaks: Array, gap: Any = np.nan) -> Array:
+    return np.insert(values, breaks, gap)
+
+
+def _draw_trusted(ax: Axes, along: Array, values: Array, errors: Array | None, colour: str) -> None:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        steps = abs(np.diff(np.log(values)))
+    breaks = 1 + np.flatnonzero(steps > math.log(_JUMP))
+    along, values = _broken(along, breaks, along[breaks]), _broken(values, breaks)
+    if errors is not None:
+        spread = 1 + _broken(errors, breaks)
+        band = {"alpha": _BAND_OPACITY, "linewidth": 0, "rasterized": along.size > 5000}
+        ax.fill_between(along, values / spread, values * spread, color=colour, **band)
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    dots = {"marker": ".", "markersize": 3, "markeredgewidth": 0, "markevery": alone.tolist()}
+    ax.plot(along, values, color=colour, linewidth=1.1, **dots)
+
+
+def draw_waves(
+    ax: Axes, along: Array, line: xr.Dataset, quantity: Quantity, fade: bool
+) -> list[Any]:
+    """Returns the entries of the legend."""
+    values, errors = quantity.values(line), quantity.relative_errors(line)
+    sure = np.isfinite(values) & (trust.trusted(line) | (not fade))
+    entries: list[Any] = []
+    for rank in reversed(range(len(values))):
+        colour = style.WAVE_COLOURS[rank % len(style.WAVE_COLOURS)]
+        kept = np.where(sure[rank], values[rank], np.nan)
+        _draw_trusted(ax, along, kept, None if errors is None else errors[rank], colour)
+        name = f"rank {rank}" if len(values) > 1 else "trusted" if fade else "estimate"
+        entries.insert(0, Line2D([], [], color=colour, label=name))
+    if errors is not None:
+        entries.append(
+            Patch(color=style.WAVE_COLOURS[0], alpha=_BAND_OPACITY, lw=0, label="standard error")
+        )
+    if (doubtful := np.isfinite(values[0]) & ~sure[0]).any():
+        apart = np.arange(along.size) % math.ceil(along.size / 600) == 0  # dots, not a line
+        shown = doubtful & apart
+        ax.plot(along[shown], values[0, shown], ".", color=_DOUBTFUL, markersize=3, mew=0)
+        entries.append(style.legend_entry("not trusted", _DOUBTFUL, "."))
+    return entries
+
+
+def has_spectrum(maps: xr.Dataset, quantity: Quantity) -> bool:
+    over_time = trust.is_waves(maps) and "wavelength" not in maps and "t" in maps.dims
+    return (
+        over_time and quantity.name in ("period", "frequency") and selection.line_dim(maps) == "t"
+    )
+
+
+def contrast(maps: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
+    """Q over its background, as (period, t), averaged over columns where the signal is long."""
+    step = math.ceil(maps.sizes["t"] / _COLUMNS / _SAMPLES_A_COLUMN)
+    spectrum = dsx.wave_spectrum(maps, data, region={"t": slice(None, None, step)})
+    ratio = selection.only(spectrum["Q"] / spectrum["background"], ("period", "t")).compute()
+    window = math.ceil(ratio.sizes["t"] / _COLUMNS)
+    means = ratio.variable.coarsen({"t": window}, "mean", boundary="pad")
+    middles = np.minimum(np.arange(means.shape[1]) * window + window // 2, ratio.sizes["t"] - 1)
+    return selection.numbered(ratio).isel(t=middles).copy(data=means.values)
+
+
+def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity) -> None:
+    """Widens the axis, unless its limits were given, so that the ridge's flanks show."""
+    levels = ratio["period"].values ** (-1 if quantity.name == "frequency" else 1)
+    times, _ = selection.positions(ratio["t"])
+    edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
+    found = ratio.values[ratio.values > 0]
+    top = max(30.0, float(np.percentile(found, 99.5)) if found.size else 0)
+    (low, high), span = ax.get_ylim(), ax.get_xlim()
+    mesh = ax.pcolormesh(
+        edges,
+        log_edges(levels),
+        ratio.values.clip(min=1e-30),
+        norm=LogNorm(max(1, top / 1000), top),
+        cmap=style.Q_COLOURS,
+        rasterized=True,
+    )
+    if not quantity.given:
+        low, high = min(low, max(low / 1.3, levels.min())), max(high, min(high * 1.3, levels.max()))
+    ax.set(xlim=span, ylim=(low, high))
+    graduate(
+        colour_bar(ax, mesh, "both", roomy=True).ax.yaxis, Ruler.scaled("Q over its background")
+    )
