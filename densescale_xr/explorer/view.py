@@ -27,7 +27,7 @@ class View:
         self.names = offered(maps)
         self.name = self.names[0]
         self.maps = selection.numbered(maps)
-        self.data = None if data is None else inputs.whole(data)
+        self.data = None if data is None else inputs.whole(data, maps)
         self.shown = ["y", "x"] if selection.is_spatial(maps) else [selection.line_dim(maps)]
         # Along a shown dimension this is the middle of the window.
         self.indices = {dim: 0 for dim in maps.dims if dim != "rank"}

@@ -34,6 +34,7 @@ class Explorer(ipywidgets.VBox):
     def __init__(self, maps: xr.Dataset, data: Any) -> None:
         self.figure = Figure(figsize=(9.5, 6.5), layout="constrained")
         self.point: xr.Dataset | None = None
+        self._changing = False
         self._view = view = View(maps, data, self.figure)
         view.draw_maps()
 
@@ -73,13 +74,15 @@ class Explorer(ipywidgets.VBox):
         for dim in view.shown:
             slider = self.controls[f"along {dim}"]
             slider.layout.display = "none" if span >= view.maps.sizes[dim] else None
-            view.indices[dim] = view.clicked.get(dim, view.indices[dim])
-            slider.value = view.indices[dim]
+            slider.value = view.clicked.get(dim, view.indices[dim])
 
     def _follow(self, name: str, apply: Callable[[Any], None]) -> None:
         def changed(change: Any) -> None:
-            apply(change["new"])
-            self._refresh(with_maps=True)
+            outermost, self._changing = not self._changing, True
+            apply(change["new"])  # which may move other controls
+            if outermost:
+                self._changing = False
+                self._refresh(with_maps=True)
 
         self.controls[name].observe(changed, "value")
 

@@ -61,8 +61,8 @@ def draw_overview(
     fade: bool,
     resize: bool,
 ) -> list[Axes]:
+    data = None if data is None else inputs.whole(data, maps)
     frame = selection.at_frame(maps, t)
-    data = None if data is None else inputs.whole(data)
     if data is not None and not selection.long_dims(frame, ["rank"]):  # all was pooled
         if resize:
             figure.set_size_inches(6.5, 4.2)

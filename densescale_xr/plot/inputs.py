@@ -17,13 +17,18 @@ from densescale_xr.readers import read
 _CHECKED_LABELS = 64
 
 
-def whole(data: Any) -> xr.DataArray:
-    return read(data, chunks="auto" if isinstance(data, str | os.PathLike) else None)
+def whole(data: Any, maps: xr.Dataset) -> xr.DataArray:
+    """`data` as `read` gives it. A part of some maps without coordinates has lost its place."""
+    data = read(data, chunks="auto" if isinstance(data, str | os.PathLike) else None)
+    for dim in data.dims:
+        if dim not in maps.coords and maps.sizes.get(dim) != data.sizes[dim]:
+            raise _mismatch(dim)
+    return data
 
 
 def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
     """`data` as `read` gives it, cut to the region and the channels of `maps`."""
-    data = whole(data)
+    data = whole(data, maps)
     sizes = {origin.attrs.get("source_size") for origin in (data, maps)}
     if len(sizes - {None}) > 1:
         warn(
@@ -41,7 +46,8 @@ def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
 def _mismatch(dim: Any) -> InputError:
     return InputError(
         f"the input does not match the maps along {dim}; "
-        "give the input of the run, read with the same options"
+        "give the input of the run, read with the same options, and cut maps only if they have "
+        "coordinates"
     )
 
 
@@ -83,8 +89,6 @@ def indexers(data: xr.DataArray, maps: xr.Dataset) -> dict[Hashable, Any]:
     data, found = numbered(data), {}
     for dim in data.dims:
         if dim not in maps.coords:
-            if maps.sizes.get(dim) != data.sizes[dim]:
-                raise _mismatch(dim)
             continue
         have, wanted, indices = data[dim].variable, maps[dim].variable, None
         with suppress(KeyError, TypeError):

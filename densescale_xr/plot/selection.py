@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from densescale_xr.errors import OptionError
-from densescale_xr.plot.style import Array, label, plain
+from densescale_xr.plot.style import Array, label
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 Moment = float | str | datetime | np.datetime64 | None
@@ -159,11 +159,7 @@ def is_grid_mapping(coordinate: xr.DataArray) -> bool:
 def place(labelled: Labelled, names: Collection[Hashable] | None = None) -> str:
     """Names the frame or the channel that was chosen."""
     points = (c for n, c in labelled.coords.items() if not c.ndim and (names is None or n in names))
-    return plain(
-        ", ".join(
-            f"{point.name} = {reading(point)}" for point in points if not is_grid_mapping(point)
-        )
-    )
+    return ", ".join(f"{at.name} = {reading(at)}" for at in points if not is_grid_mapping(at))
 
 
 def positions(coordinate: xr.DataArray) -> tuple[Array, str]:

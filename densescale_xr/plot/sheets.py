@@ -46,7 +46,7 @@ class Sheet:
         left_out = self.total > len(self.cases)
         names = style.plain(" × ".join(map(str, self.extra)))
         note = f"{names}: the first {len(self.cases)} of {self.total}" if left_out else ""
-        parts = [self.source, ground.system_name(maps), selection.place(maps), note]
+        parts = [self.source, ground.system_name(maps), style.plain(selection.place(maps)), note]
         if selection.is_spatial(maps) and (frames := selection.cell_size(maps, "t")) > 1:
             parts.insert(3, f"{frames} frames pooled")
         if trust.is_waves(maps):
@@ -55,7 +55,10 @@ class Sheet:
 
     def name_case(self, ax: Axes, one: xr.Dataset) -> None:
         if self.extra:
-            ax.set_title(f"{selection.place(one, self.extra)}\n{ax.get_title('left')}", loc="left")
+            ax.set_title(
+                f"{style.plain(selection.place(one, self.extra))}\n{ax.get_title('left')}",
+                loc="left",
+            )
 
 
 class PictureSheet:

@@ -78,7 +78,7 @@ def signature(quadrature: xr.Dataset, *, colorbar: bool = True, ax: Axes | None 
         panel.plot(sigma, mean["q"], "o-", color="0.15", markersize=3, label="Q")
         note = ", unsmoothed" if quadrature.attrs[f"post_smoothing_{axes[0]}"] else ""
         for name in names[1:]:
-            rank, order = (0, "first") if name[1] == "1" else (1, "second")
+            rank, order = (0, "first") if name[1] == "1" else (2, "second")
             panel.plot(
                 sigma, mean[name], color=style.rank_colour(rank), label=f"{order} order{note}"
             )

@@ -27,7 +27,7 @@ def _quadrature(point: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
     names = ["over", "temporal", *(f"{name}_{axis}" for name in _MEASURE_OPTIONS for axis in "st")]
     options = {name: point.attrs[name] for name in names if name in point.attrs}
     place = inputs.indexers(data, point)
-    analysed = {dim: place.pop(dim) for dim in _ANALYSED[options["over"]]}
+    analysed = {dim: place.pop(dim) for dim in _ANALYSED[options["over"]] if dim in place}
     region = {dim: slice(index, index + 1) for dim, index in analysed.items()}
     with warnings.catch_warnings(action="ignore", category=DensescaleWarning):  # said of the maps
         return dsx.quasi_quadrature(data.isel(place), region=region, **options)
@@ -75,7 +75,10 @@ def spectrum(maps: xr.Dataset, data: Any, *, ax: Axes | None = None) -> Axes:
     trust.check_maps(maps)
     if extra := selection.long_dims(maps, ["rank"]):
         raise OptionError(f"a spectrum is of one point; choose it with .isel({extra[0]}=...)")
-    point, data = selection.only(selection.numbered(maps), ["rank"]).compute(), inputs.whole(data)
+    point, data = (
+        selection.only(selection.numbered(maps), ["rank"]).compute(),
+        inputs.whole(data, maps),
+    )
     inputs.opened(data, point)  # refuses another input
     panel: Axes = style.axes_or_new(ax)
     if trust.is_waves(point):

@@ -129,11 +129,12 @@ def scale_trace(
     Q. `t` is a range of time, and the other arguments are those of `scale_map`.
     """
     chosen = Quantity.of(maps, quantity, limits)
+    data = None if data is None else inputs.whole(data, maps)
     maps = maps if t is None else selection.at_frame(maps, t)
     line = shown_line(maps)
     spectrum = None
     if data is not None and wave_lines.has_spectrum(maps, chosen):
-        spectrum = wave_lines.contrast(maps, inputs.whole(data))
+        spectrum = wave_lines.contrast(maps, data)
     return draw_trace(style.axes_or_new(ax), line, chosen, fade, spectrum)
 
 

@@ -70,27 +70,28 @@ def draw_waves(
 
 
 def has_spectrum(maps: xr.Dataset, quantity: Quantity) -> bool:
-    over_time = trust.is_waves(maps) and "wavelength" not in maps and "t" in maps.dims
-    return (
-        over_time and quantity.name in ("period", "frequency") and selection.line_dim(maps) == "t"
-    )
+    """Whether Q has a single axis of scale, and `quantity` lies along it."""
+    scales = [name for name in ("wavelength", "period") if name in maps]
+    return trust.is_waves(maps) and scales == [quantity.name.replace("frequency", "period")]
 
 
 def contrast(maps: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
-    """Q over its background, as (period, t), averaged over columns where the signal is long."""
-    step = math.ceil(maps.sizes["t"] / _COLUMNS / _SAMPLES_A_COLUMN)
-    spectrum = dsx.wave_spectrum(maps, data, region={"t": slice(None, None, step)})
-    ratio = selection.only(spectrum["Q"] / spectrum["background"], ("period", "t")).compute()
-    window = math.ceil(ratio.sizes["t"] / _COLUMNS)
-    means = ratio.variable.coarsen({"t": window}, "mean", boundary="pad")
-    middles = np.minimum(np.arange(means.shape[1]) * window + window // 2, ratio.sizes["t"] - 1)
-    return selection.numbered(ratio).isel(t=middles).copy(data=means.values)
+    """Q over its background, by scale and along the line. A long line is averaged in columns."""
+    along, scale = selection.line_dim(maps), trust.leading(maps).name
+    step = math.ceil(maps.sizes[along] / _COLUMNS / _SAMPLES_A_COLUMN)
+    spectrum = dsx.wave_spectrum(maps, data, region={along: slice(None, None, step)})
+    ratio = selection.only(spectrum["Q"] / spectrum["background"], (scale, along)).compute()
+    window = math.ceil(ratio.sizes[along] / _COLUMNS)
+    means = ratio.variable.coarsen({along: window}, "mean", boundary="pad")
+    middles = np.minimum(np.arange(means.shape[1]) * window + window // 2, ratio.sizes[along] - 1)
+    return selection.numbered(ratio).isel({along: middles}).copy(data=means.values)
 
 
 def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity) -> None:
     """Widens the axis, unless its limits were given, so that the ridge's flanks show."""
-    levels = ratio["period"].values ** (-1 if quantity.name == "frequency" else 1)
-    times, _ = selection.positions(ratio["t"])
+    scale, along = ratio.dims
+    levels = ratio[scale].values ** (-1 if quantity.name == "frequency" else 1)
+    times, _ = selection.positions(ratio[along])
     edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
     found = ratio.values[ratio.values > 0]
     top = max(30.0, float(np.percentile(found, 99.5)) if found.size else 0)
