@@ -36,7 +36,7 @@ from densescale_xr.readers.request import (
     parse_rate,
 )
 
-_WITHOUT_VARIABLES = ("video", "image", "frames", "npy")
+_WITHOUT_VARIABLES = ("image", "frames", "npy")
 
 
 def read(
@@ -104,9 +104,8 @@ def read(
     (('t', 'y', 'x'), 1.0, 's')
     """
     table = encoding, decimal, date_order
-    request = Request(
-        parse_dims(dims), parse_rate(rate), variable, resample, *table, parse_missing(missing)
-    )
+    edits = parse_missing(missing), pixel_size is not None
+    request = Request(parse_dims(dims), parse_rate(rate), variable, resample, *table, *edits)
     spacing, spans, factor = parse_pixel_size(pixel_size), parse_crop(crop), parse_shrink(shrink)
     data = _opened(source, request, storage_options)
     if mask is not None:

@@ -26,6 +26,7 @@ class Request:
     decimal: str | None = None
     date_order: str | None = None
     missing: tuple[float, ...] = ()  # placeholders, which become NaN after the format has read
+    has_pixel_size: bool = False
 
     def __post_init__(self) -> None:
         rate = self.rate

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 from contextlib import ExitStack
-from typing import Any
+from typing import IO, Any
 
 from numpy.typing import NDArray
 
+from densescale_xr.errors import InputError
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile, require
 from densescale_xr.readers.access.truncation import check_complete
@@ -25,26 +27,65 @@ _SUBTYPES = {
     "DOUBLE": ("float64", 0),
 }
 _NAMED_CHANNELS = {1: [""], 2: ["left", "right"]}
+_FLAC_LENGTH_END, _FLAC_LENGTH_BITS = 26, 36
+_SKIPPED_AT_ONCE = 2**18
 
 
-def _open_sound(file: InputFile, cleanup: ExitStack) -> Any:
+class _Mended(io.RawIOBase):
+    """`stream` as if it began with `head`."""
+
+    def __init__(self, stream: IO[bytes], head: bytes) -> None:
+        self.stream, self.head = stream, head
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self.stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        start, content = self.stream.tell(), self.stream.read(len(buffer))
+        mended = self.head[start : start + len(content)]
+        buffer[: len(content)] = mended + content[len(mended) :]
+        return len(content)
+
+
+def _head_with_length(file: InputFile) -> bytes:
+    """For a FLAC that was written to a pipe, and so has a length of 0; otherwise nothing."""
+    head = file.head(_FLAC_LENGTH_END)
+    if not head.startswith(b"fLaC") or int.from_bytes(head) % 2**_FLAC_LENGTH_BITS:
+        return b""
+    import av
+
+    with file.open() as stream, av.open(stream, "r", format="flac") as container:
+        length = sum(packet.duration or 0 for packet in container.demux(audio=0))
+    if not length:
+        raise InputError(f"{file.name} is empty; pass a file that has samples")
+    return (int.from_bytes(head) + length).to_bytes(len(head))
+
+
+def _open_sound(file: InputFile, head: bytes, cleanup: ExitStack) -> Any:
     soundfile = require("soundfile", "audio", "reading WAV or FLAC")
-    target = cleanup.enter_context(file.open()) if file.is_remote else file.path
-    return cleanup.enter_context(soundfile.SoundFile(target))
+    target: Any = cleanup.enter_context(file.open()) if file.is_remote or head else file.path
+    return cleanup.enter_context(soundfile.SoundFile(_Mended(target, head) if head else target))
 
 
 class AudioSource(FileSource):
-    def __init__(self, file: InputFile, sound: Any, channels: list[int]) -> None:
+    def __init__(self, file: InputFile, head: bytes, sound: Any, channels: list[int]) -> None:
         dtype, self.shift = _SUBTYPES.get(sound.subtype, ("float32", 0))
-        self.channels = channels
+        self.head, self.channels = head, channels
         super().__init__(file, signal_shape(sound.frames, len(channels)), dtype, channels)
 
     def _open(self, cleanup: ExitStack) -> Any:
-        return _open_sound(self.file, cleanup)
+        return _open_sound(self.file, self.head, cleanup)
 
     def _read(self, handle: Any, window: Window) -> NDArray[Any]:
-        handle.seek(window[0].start)
-        block = handle.read(window[0].stop - window[0].start, self.dtype.name, always_2d=True)
+        start, stop = window[0].start, window[0].stop
+        with ExitStack() as cleanup:
+            if handle.seekable():
+                handle.seek(start)
+            else:  # GSM and its like can only be decoded from the beginning
+                handle = self._open(cleanup)
+                for done in range(0, start, _SKIPPED_AT_ONCE):
+                    handle.read(min(_SKIPPED_AT_ONCE, start - done), "int16")
+            block = handle.read(stop - start, self.dtype.name, always_2d=True)
         block = block[:, self.channels[window[1]] if len(window) > 1 else self.channels[0]]
         return block >> self.shift if self.shift else block
 
@@ -52,11 +93,12 @@ class AudioSource(FileSource):
 def open_recording(file: InputFile, request: Request) -> Recording:
     check_complete(file)
     with ExitStack() as cleanup:
-        sound = _open_sound(file, cleanup)
+        head = _head_with_length(file)
+        sound = _open_sound(file, head, cleanup)
         labels = _NAMED_CHANNELS.get(sound.channels) or [str(i + 1) for i in range(sound.channels)]
         chosen = choose_channels(labels, request.variable, file.name)
-        source = AudioSource(file, sound, chosen)
-        if not _reaches_end(sound):
+        source = AudioSource(file, head, sound, chosen)
+        if sound.seekable() and not _reaches_end(sound):
             raise file.truncated(f"the last of its {sound.frames:,} samples cannot be decoded")
         time = Even(1 / sound.samplerate, "s")
         return signal_recording(source, sound.format.lower(), time, [labels[i] for i in chosen])

@@ -18,6 +18,7 @@ from densescale_xr.readers.decoding.packing import (
     SCALING,
     text_of,
 )
+from densescale_xr.readers.formats import nwb
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request
 
@@ -28,7 +29,7 @@ _ATTRIBUTES = (
 _OF_GRID_MAPPINGS = ("grid_mapping_name", "crs_wkt", "spatial_ref")
 
 
-def _open_hdf5(file: InputFile, cleanup: ExitStack) -> Any:
+def open_hdf5(file: InputFile, cleanup: ExitStack) -> Any:
     h5py = require("h5py", "hdf5", "reading HDF5 or netCDF-4")
     target = cleanup.enter_context(file.open()) if file.is_remote else file.path
     return cleanup.enter_context(h5py.File(target, "r"))
@@ -40,7 +41,7 @@ class Hdf5Source(FileSource):
         super().__init__(file, entry.shape, self.packing.dtype, path, self.packing)
 
     def _open(self, cleanup: ExitStack) -> Any:
-        return _open_hdf5(self.file, cleanup)[self.path]
+        return open_hdf5(self.file, cleanup)[self.path]
 
     def _read(self, handle: Any, window: Window) -> NDArray[Any]:
         return self.packing.unpack(handle[window])
@@ -64,15 +65,20 @@ def _entry(dataset: Any, is_netcdf: bool) -> Entry:
     return entry
 
 
-def _is_array(node: Any) -> bool:
-    return getattr(node, "shape", None) is not None
+def datasets_in(root: Any) -> dict[str, Any]:
+    nodes: dict[str, Any] = {}
+    root.visititems(nodes.__setitem__)
+    return {path: node for path, node in nodes.items() if getattr(node, "shape", None) is not None}
 
 
 def open_recording(file: InputFile, request: Request) -> Recording:
     with ExitStack() as cleanup:
-        root = _open_hdf5(file, cleanup)
-        datasets: dict[str, Any] = {}
-        root.visititems(lambda path, node: datasets.update({path: node} if _is_array(node) else {}))
+        root = open_hdf5(file, cleanup)
+        datasets = datasets_in(root)
+        if path := nwb.choose_series(datasets, request.variable, file.name):
+            entry = _entry(datasets[path], is_netcdf=False)
+            entry.attrs |= nwb.packing_of(datasets[path])
+            return nwb.describe(Hdf5Source(file, path, entry), datasets[path], file.name)
         is_netcdf = "_NCProperties" in root.attrs or any(
             "_Netcdf4Dimid" in dataset.attrs for dataset in datasets.values()
         )

@@ -1,13 +1,10 @@
-"""TIFF, BigTIFF, ImageJ and OME-TIFF, through tifffile, a tile or strip at a time."""
+"""The pixels of a TIFF, through tifffile, a tile or strip at a time."""
 
 from __future__ import annotations
 
-import logging
-import re
-import threading
+import math
 import weakref
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -17,8 +14,7 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.graphs.source import Window
-from densescale_xr.readers.access.cache import SharedCache
-from densescale_xr.readers.access.files import FileSource, InputFile, require
+from densescale_xr.readers.access.files import InputFile, require
 from densescale_xr.readers.access.raw import RawArray
 from densescale_xr.readers.decoding.orientation import Orientation
 from densescale_xr.readers.decoding.samples import (
@@ -30,54 +26,19 @@ from densescale_xr.readers.decoding.samples import (
     luminance,
     native_dtype,
 )
-from densescale_xr.readers.formats.tiff_metadata import tiff_axes
-from densescale_xr.readers.recording import Recording
-from densescale_xr.readers.request import Request, choose_variable, distinct
+from densescale_xr.readers.edits.pointwise import Placeholders
+from densescale_xr.readers.formats.tiff.metadata import tiff_axes
+from densescale_xr.readers.formats.tiff.series import (
+    choose_series,
+    lost_planes,
+    open_tiff,
+    series_of,
+)
+from densescale_xr.readers.request import Request, distinct
 
 _NAMES = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "channel", "I": "page", "Q": "page"}
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _JPEG, _ALPHAS = (6, 7), (1, 2)
-_LOST_DATA = re.compile("invalid page offset|corrupted|is missing|invalid offset to first")
-
-
-@contextmanager
-def _refusing_lost_pages(file: InputFile) -> Iterator[None]:
-    """tifffile only logs that pages are lost, and goes on with fewer or with zeros."""
-    thread, complaints = threading.get_ident(), []
-
-    def note(record: logging.LogRecord) -> bool:
-        is_loss = record.thread == thread and bool(_LOST_DATA.search(record.getMessage()))
-        if is_loss:
-            complaints.append(record)
-        return not is_loss
-
-    tifffile.logger().addFilter(note)
-    try:
-        yield
-    finally:
-        tifffile.logger().removeFilter(note)
-        if complaints:
-            raise file.truncated("pages that it lists are missing")
-
-
-def _open_tiff(file: InputFile, cleanup: ExitStack) -> Any:
-    def opened(**flags: Any) -> Any:
-        target: Any = cleanup.enter_context(file.open()) if file.is_remote else file.path
-        return cleanup.enter_context(tifffile.TiffFile(target, **flags))
-
-    tiff = opened()
-    # Frames that were appended one at a time are each described as a series.
-    if tiff.is_shaped and len(tiff.series) > 1 and len({s.shape for s in tiff.series}) == 1:
-        first = tiff.series[0]
-        if len(first.pages) == 1 and not first.name:
-            return opened(is_shaped=False)
-    return tiff
-
-
-def _choose_series(tiff: Any, variable: str | None, where: str) -> int:
-    numbers = [i for i, series in enumerate(tiff.series) if not series.keyframe.is_reduced] or [0]
-    names = distinct([tiff.series[i].name for i in numbers])
-    return numbers[names.index(str(choose_variable(names, variable, where)))]
 
 
 class _Decoder:
@@ -88,25 +49,29 @@ class _Decoder:
 
         cleanup = ExitStack()
         weakref.finalize(self, cleanup.close)
-        store = _open_tiff(file, cleanup).series[number].aszarr(level=0)
+        store = series_of(open_tiff(file, cleanup), number).aszarr(level=0)
         self.array = zarr.open_array(store, mode="r")
 
 
 class TiffImage:
     """One series of a TIFF as displayed, with colour as luminance."""
 
-    def __init__(self, file: InputFile, request: Request) -> None:
+    def __init__(self, file: InputFile, tiff: Any, request: Request) -> None:
         self.file = file
-        with ExitStack() as cleanup, _refusing_lost_pages(file):
-            tiff = _open_tiff(file, cleanup)
-            self.number = _choose_series(tiff, request.variable, file.name)
-            series = tiff.series[self.number]
-            self.stored_shape, self.depth = series.shape, native_dtype(series.dtype)
-            check_samples(series.shape, series.dtype, file.name)
-            self._find_colour(series, tiff.is_imagej, request)
-            self._find_axes(tiff, series)
-            self._find_pixels(tiff, series)
-            self.format = {"ome": "ome-tiff", "imagej": "imagej-tiff"}.get(series.kind, "tiff")
+        self.grid_mapping: dict[str, Any] = {}
+        self.units: str | None = None
+        self.number = choose_series(tiff, request.variable, file.name)
+        series = series_of(tiff, self.number)
+        self.choices: tuple[object, ...] = (self.number,)  # what the identity depends on
+        self.lost = lost_planes(series, file)
+        pages = series.pages if series.is_multifile else ()
+        self.members = {page.parent.filename for page in pages if page is not None}
+        self.stored_shape, self.depth = series.shape, native_dtype(series.dtype)
+        check_samples(series.shape, series.dtype, file.name)
+        self._find_colour(series, tiff.is_imagej, request)
+        self._find_axes(tiff, series)
+        self._find_pixels(tiff, series)
+        self.format = {"ome": "ome-tiff", "imagej": "imagej-tiff"}.get(series.kind, "tiff")
 
     def _find_colour(self, series: Any, is_imagej: bool, request: Request) -> None:
         page, name = series.keyframe, self.file.name
@@ -129,11 +94,16 @@ class TiffImage:
             )
         # ImageJ's look-up tables only tint the display of measured values.
         has_palette = kind == _PALETTE and not is_imagej
-        self.palette = _palette_luminance(page.colormap) if has_palette else None
+        self.palette = palette_luminance(page.colormap) if has_palette else None
         is_inverted = kind == _WHITE_IS_ZERO and not is_imagej and self.depth.kind == "u"
         self.white = 2**page.bitspersample - 1 if is_inverted else None
-        self.no_data = page.nodata if "GDAL_NODATA" in page.tags else None
-        is_plain = not is_colour and not has_palette and self.no_data is None
+        self.no_data = None
+        if text := page.tags.valueof("GDAL_NODATA", "").strip():
+            # tifffile takes 0 for a value at the very end of the type's range.
+            number = float(text.replace(",", "."))
+            self.no_data = Placeholders((number,) if math.isfinite(number) else ())
+            self.choices += (number,) if number and page.nodata == 0 else ()
+        is_plain = not (is_colour or has_palette or self.no_data) and self.lost is None
         self.dtype = self.depth if is_plain else float_dtype(self.depth)
 
     def _find_axes(self, tiff: Any, series: Any) -> None:
@@ -143,7 +113,7 @@ class TiffImage:
                 name = "channel" if code == "S" else _NAMES.get(code, code.lower())
                 sizes[f"{name}_{axis}" if name in sizes else name] = size
         self.dims, shape = tuple(sizes), list(sizes.values())
-        self.axes = tiff_axes(tiff, self.number, sizes)
+        self.axes = tiff_axes(tiff, series, self.number, sizes)
         if "channel" in sizes and "channel" not in self.axes:
             labels = distinct([""] * sizes["channel"])
             self.axes["channel"] = xr.Variable("channel", np.array(labels))
@@ -167,11 +137,22 @@ class TiffImage:
             check_frame_size(rows, page.tilewidth or page.imagewidth, name, MAX_DECODED_PIXELS)
             if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.predictor > 2:
                 require("imagecodecs", "tiff", f"the compression of {name}")
-            last = series.pages[-1]
+            last = series.pages[-1 if self.lost is None else int(np.flatnonzero(~self.lost)[-1])]
             ends = np.add(last.dataoffsets, last.databytecounts)
             end = 0 if series.is_multifile else int(ends.max())
         if end > self.file.size:
             raise self.file.truncated(f"it has {self.file.size:,} of {end:,} bytes")
+
+    def cautions(self) -> list[str]:
+        """What to warn of, once."""
+        if self.lost is None:
+            return []
+        places = np.argwhere(self.lost)
+        names = [", ".join(map("{}={}".format, self.dims, place)) for place in places[:6]]
+        return [
+            f"{self.file.name} lacks {len(places):,} of its {self.lost.size:,} planes, which are "
+            f"read as missing: {'; '.join(names)}{' and more' * (len(places) > len(names))}"
+        ]
 
     def decode(self) -> _Decoder | None:
         """What `crop` takes."""
@@ -196,7 +177,10 @@ class TiffImage:
             with self.file.open() as stream:
                 block = self.raw.read(stream, tuple(parts)).astype(self.depth, copy=False)
         if self.no_data is not None:
-            block = np.where(block == self.no_data, np.nan, block.astype(self.dtype))
+            block = self.no_data(block)
+        if self.lost is not None:
+            block = block.astype(self.dtype)
+            block[self.lost[tuple(parts[: self.lost.ndim])]] = np.nan
         if self.colour_axis is not None:
             block = flatten_colour(np.moveaxis(block, self.colour_axis, -1), self.has_alpha)
         if self.palette is not None:
@@ -205,31 +189,8 @@ class TiffImage:
         return block if self.white is None else self.white - block
 
 
-def _palette_luminance(colormap: NDArray[Any]) -> NDArray[np.float32]:
+def palette_luminance(colormap: NDArray[Any]) -> NDArray[np.float32]:
     """From 0 to 255. Writers widen 8-bit colours by 256, by 257, or not at all."""
     if colormap.max() < 256:
         return luminance(colormap.T)
     return luminance(colormap.T) / np.float32(257 if (colormap % 256).any() else 256)
-
-
-# Finding the pages of a long stack is too slow to repeat in every task.
-_decoders: SharedCache[_Decoder | None] = SharedCache(2)
-
-
-class TiffSource(FileSource):
-    def __init__(self, image: TiffImage) -> None:
-        self.image = image
-        super().__init__(image.file, image.shape, image.dtype, image.number)
-
-    def _open(self, cleanup: ExitStack) -> _Decoder | None:
-        return _decoders.get((self.file.cache_key, self.image.number), self.image.decode)
-
-    def _read(self, handle: _Decoder | None, window: Window) -> NDArray[Any]:
-        return self.image.crop(handle, window)
-
-
-def open_recording(file: InputFile, request: Request) -> Recording:
-    image = TiffImage(file, request)
-    # Tasks need no coordinates, and the times of a long stack would make each of them large.
-    axes, image.axes = image.axes, {}
-    return Recording(TiffSource(image), image.format, image.dims, axes)

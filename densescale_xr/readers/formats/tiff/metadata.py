@@ -1,4 +1,4 @@
-"""Sizes, times and channel names from OME, ImageJ and baseline TIFF metadata."""
+"""Sizes, times and channel names from OME, ImageJ, ScanImage and baseline TIFF metadata."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from densescale_xr.readers.axes.timing import Stamps, measured_axis, seconds_in
+from densescale_xr.readers.formats.tiff.scanimage import Scan
 from densescale_xr.readers.recording import PIXEL_AXES, Axis
 from densescale_xr.readers.request import distinct
 
@@ -17,15 +18,16 @@ _CENTIMETRE = 3
 _PRINT_DPI = (72, 96, 150, 300, 600)
 
 
-def tiff_axes(tiff: Any, number: int, sizes: dict[str, int]) -> dict[str, Axis]:
+def tiff_axes(tiff: Any, series: Any, number: int, sizes: dict[str, int]) -> dict[str, Axis]:
     """The coordinates of series `number`, by stored axis."""
-    page = tiff.series[number].keyframe
-    if tiff.series[number].kind == "ome":
+    page = series.keyframe
+    if series.kind == "ome":
         found = _ome_axes(tiff.ome_metadata, number, sizes)
     elif tiff.is_imagej:
         found = _imagej_axes(tiff.imagej_metadata, page)
     else:
-        found = _baseline_axes(page)
+        scan = Scan.of(tiff)
+        found = _baseline_axes(page) | (scan.axes(page.shape) if scan else {})
     if not {"y", "x"} <= found.keys():
         found |= PIXEL_AXES
     return found
@@ -74,8 +76,14 @@ def _ome_axes(xml: str, number: int, sizes: dict[str, int]) -> dict[str, Axis]:
     if increment := float(pixels.get("TimeIncrement", 0)):
         axes["t"] = measured_axis(increment, pixels.get("TimeIncrementUnit", "s"))
     # The planes say when frames were taken; the increment only says what was intended.
-    if len(times) == sizes.get("t") and len(set(times.values())) > 1:
-        values = np.array([times[frame] for frame in sorted(times)])
+    count = sizes.get("t", 0)
+    if (len(times) == count or (count and not increment)) and len(set(times.values())) > 1:
+        frames = sorted(times)
+        values = np.array([times[frame] for frame in frames])
+        if len(times) != count:  # a lost plane has no time, and is put in step with the others
+            step = (values[-1] - values[0]) / (frames[-1] - frames[0])
+            strays = np.interp(range(count), frames, values - step * np.array(frames))
+            values = strays + step * np.arange(count)
         axes["t"] = Stamps(values - values[0], "s", "frame {}".format)
     names = [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]
     if len(names) == sizes.get("channel"):

@@ -1,0 +1,117 @@
+"""MATLAB's .mat files: version 7.3 through h5py, and earlier ones through SciPy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import scipy.io
+from numpy.typing import NDArray
+
+from densescale_xr.graphs.source import Window
+from densescale_xr.readers.access.cache import SharedCache
+from densescale_xr.readers.access.files import FileSource, InputFile
+from densescale_xr.readers.decoding.packing import text_of
+from densescale_xr.readers.formats.hdf5 import datasets_in, open_hdf5
+from densescale_xr.readers.recording import Recording
+from densescale_xr.readers.request import Request, choose_variable
+
+_NUMBERS = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+# As MATLAB's own functions lay out signals, images and films.
+_DIMS = {1: ("t",), 2: ("y", "x"), 3: ("y", "x", "t"), 4: ("y", "x", "channel", "t")}
+_LEAST_PICTURE_SIDE = 8
+
+# A variable of the earlier versions is compressed as a whole.
+_loaded: SharedCache[NDArray[Any]] = SharedCache(2)
+
+
+class MatlabSource(FileSource):
+    """A variable of the `stored` shape, as MATLAB shows it; a row or a column has one axis."""
+
+    def __init__(
+        self, file: InputFile, name: str, stored: tuple[int, ...], dtype: np.dtype[Any]
+    ) -> None:
+        self.name, self.stored, self.is_hdf5 = name, stored, _is_hdf5(file)
+        is_vector = len(stored) == 2 and 1 in stored
+        self.kept = [int(np.argmax(stored))] if is_vector else list(range(len(stored)))
+        super().__init__(file, tuple(stored[axis] for axis in self.kept), dtype, "matlab", name)
+
+    def _open(self, cleanup: ExitStack) -> Any:
+        if self.is_hdf5:
+            return open_hdf5(self.file, cleanup)[self.name.replace(".", "/")]
+        return _variable(self.file, self.name)
+
+    def _read(self, handle: Any, window: Window) -> NDArray[Any]:
+        parts = dict(zip(self.kept, window, strict=True))
+        index = tuple(parts.get(axis, 0) for axis in range(len(self.stored)))
+        # Columns come first in the file, so HDF5 sees the axes reversed.
+        return handle[index[::-1]].T if self.is_hdf5 else handle[index].copy()
+
+
+def _is_hdf5(file: InputFile) -> bool:
+    return file.head(10) == b"MATLAB 7.3"
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    """The arrays of numbers in a variable, with those of a struct as `name.field`."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value.flat[0][field])
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        yield name, value
+
+
+def _arrays(file: InputFile, name: str) -> dict[str, NDArray[Any]]:
+    with file.open() as stream:
+        return dict(_fields(name, scipy.io.loadmat(stream, variable_names=[name])[name]))
+
+
+def _variable(file: InputFile, name: str) -> NDArray[Any]:
+    return _loaded.get((file.cache_key, name), lambda: _arrays(file, name.partition(".")[0])[name])
+
+
+def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None, where: str) -> str:
+    names = [name for name, shape in shapes.items() if math.prod(shape) > 1]
+    return str(choose_variable(names, variable, where))
+
+
+def _open_earlier(file: InputFile, variable: str | None) -> MatlabSource:
+    with file.open() as stream:
+        listing = scipy.io.whosmat(stream)
+    shapes = {name: shape for name, shape, kind in listing if kind in _NUMBERS}
+    for name, _, kind in listing:
+        if kind == "struct" and variable not in shapes:
+            shapes |= {field: array.shape for field, array in _arrays(file, name).items()}
+    name = _choose(shapes, variable, file.name)
+    return MatlabSource(file, name, shapes[name], _variable(file, name).dtype)
+
+
+def _open_hdf5(file: InputFile, variable: str | None) -> MatlabSource:
+    with ExitStack() as cleanup:
+        datasets = {
+            path.replace("/", "."): dataset
+            for path, dataset in datasets_in(open_hdf5(file, cleanup)).items()
+            if text_of(dataset.attrs.get("MATLAB_class")) in _NUMBERS
+            and not path.startswith("#")  # the contents of cells and objects
+            and not dataset.attrs.get("MATLAB_empty")
+        }
+        wanted = variable and variable.strip("/").replace("/", ".")
+        name = _choose(
+            {name: dataset.shape for name, dataset in datasets.items()}, wanted, file.name
+        )
+        dataset = datasets[name]
+        dtype = np.dtype(complex) if dataset.dtype.names == ("real", "imag") else dataset.dtype
+        return MatlabSource(file, name, dataset.shape[::-1], dtype)
+
+
+def open_recording(file: InputFile, request: Request) -> Recording:
+    source = (_open_hdf5 if _is_hdf5(file) else _open_earlier)(file, request.variable)
+    shape, dims = source.shape, _DIMS.get(len(source.shape))
+    if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= _LEAST_PICTURE_SIDE:
+        dims = ("y", "x", "channel")
+    return Recording(source, "matlab", dims, name=source.name)
