@@ -131,8 +131,8 @@ def test_years_months_zones_and_midnight(table):
     years = dsx.read(table('"YEAR","n"\n1700,5\n1701,11\n1702,3\n')).t
     assert (years.values.tolist(), years.units) == ([1700, 1701, 1702], "year")
     months = "".join(f"{1600 + i // 12}-{i % 12 + 1:02},{i % 5}\n" for i in range(49))
-    step = np.diff(dsx.read(table("month,v\n" + months)).t) / np.timedelta64(1, "D")
-    np.testing.assert_allclose(step, 365.25 / 12)
+    dates = dsx.read(table("month,v\n" + months)).t
+    np.testing.assert_array_equal(dates, pd.date_range("1600-01-01", periods=49, freq="MS"))
     assert dsx.read(table("month,v\n07/2020,1\n08/2020,3\n")).t.dt.month.values.tolist() == [7, 8]
     summer = "t,v\n2024-03-31T01:00+01:00,1\n2024-03-31T03:00+02:00,2\n2024-03-31T04:00+02:00,1\n"
     assert dsx.read(table(summer)).t.dt.hour.values.tolist() == [0, 1, 2]

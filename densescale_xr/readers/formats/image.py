@@ -107,7 +107,7 @@ def _decode_deep_colour(stream: IO[bytes]) -> NDArray[Any]:
     return np.ndarray(*layout, memoryview(plane), strides=(plane.line_size, 2 * channels, 2))
 
 
-_decoded: SharedCache[Any] = SharedCache(1)
+_decoded: SharedCache[Any] = SharedCache(2)  # a picture and its mask
 
 
 class ImageSource(FileSource):

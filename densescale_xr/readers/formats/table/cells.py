@@ -13,7 +13,9 @@ from densescale_xr.errors import InputError
 DECIMAL_HINT = "pass decimal=',' or decimal='.' (--decimal)"
 
 _MISSING = re.compile(
-    r"|[-–—.?]+|[-+]?(nan|inf|infinity|∞)|n/?a|n\.a\.|<na>|nat|null|none|missing|#[\w/]+[!?]?", re.I
+    r"|[-–—.?]+|[-+]?(nan|inf|infinity|∞)|n/?a|n\.a\.|<na>|nat|null|none|missing|#[\w/]+[!?]?"
+    r"|\*+|(?-i:MM)",
+    re.I,
 )
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][-+−]?\d+)?")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -22,7 +24,8 @@ _DATE = (
     rf"|(\d+[-/ .]+)?{_MONTH}[-/ ]+\d+(,?[-/ ]\d+)?"
 )
 _CLOCK = r"\d+:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|utc|[-+]\d\d(:?\d\d)?))?"
-_MOMENT = re.compile(rf"({_DATE})((t|,? +){_CLOCK})?|{_CLOCK}", re.I)
+_COMPACT = rf"[12]\d{{7}}([t _](\d{{4}}|\d{{6}}(\.\d+)?)z?|[t ]{_CLOCK})"
+_MOMENT = re.compile(rf"({_DATE})((t|,? +){_CLOCK})?|{_CLOCK}|{_COMPACT}", re.I)
 
 
 def _spelled_with(decimal: str) -> re.Pattern[str]:

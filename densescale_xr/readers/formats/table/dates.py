@@ -15,6 +15,8 @@ from densescale_xr.readers.formats.table.cells import Column, is_missing
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
 _MONTH_AND_NUMBER = re.compile(r"[a-z]+\.?[-/ ]+\d\d?", re.I)
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?", re.I)
+_SUMMER = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|MESZ|BST")
+_ZONE = re.compile(rf"{_SUMMER.pattern}|[A-Z]{{1,2}}ST|[CEW]ET|MEZ|GMT")
 _DAY = 86400
 
 
@@ -45,13 +47,22 @@ def past_midnight(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
     return seconds + _DAY * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -_DAY / 2)
 
 
+def summer_shift(columns: list[Column]) -> NDArray[Any] | np.timedelta64:
+    """What keeps the first row's clock, where a column of zones goes from EST to EDT or back."""
+    for column in columns:
+        if _ZONE.fullmatch(column.cells[0]) and all(map(_ZONE.fullmatch, set(column.cells))):
+            is_summer = np.array([bool(_SUMMER.fullmatch(cell)) for cell in column.cells], int)
+            return (is_summer[0] - is_summer) * np.timedelta64(1, "h")
+    return np.timedelta64(0, "h")
+
+
 def parse_dates(column: Column, order: str | None) -> NDArray[Any]:
     """Dates, with those that name a time zone in UTC."""
     for row, cell in enumerate(column.cells):
         if _MONTH_AND_NUMBER.fullmatch(cell):
             raise column.complain(row, "may end in a day or a year; write it as 2024-01-31")
     cells = [
-        None if is_missing(cell) else re.sub(r"(:\d\d),(\d)", r"\1.\2", cell)
+        None if is_missing(cell) else re.sub(r"(:\d\d),(\d)", r"\1.\2", cell).replace("_", "T")
         for cell in _year_first(column, order)
     ]
     dates = pd.to_datetime(

@@ -3,66 +3,80 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from densescale_xr.readers.axes.timing import Stamps, seconds_in
-from densescale_xr.readers.formats.table.cells import Column
-from densescale_xr.readers.formats.table.dates import (
-    clock_seconds,
-    is_clock,
-    parse_dates,
-    past_midnight,
-)
+from densescale_xr.readers.formats.table.calendar import calendar_times
+from densescale_xr.readers.formats.table.parsed import Parsed, rises, stamps_of
+from densescale_xr.readers.formats.table.settings import Settings
+from densescale_xr.readers.formats.table.words import TIME, YEAR
 from densescale_xr.readers.request import Request
 
-_TIME = r"t|times?|time ?stamps?|date ?time|date|elapsed( ?time)?|zeit|datum|temps|tiempo|tempo|tid"
-_YEAR = r"years?|yr|jahr|ann[ée]e|año"
 _COUNTER = re.compile(r"|#|index|idx|n|no\.?|nr\.?|row|sample|frame|unnamed: 0")
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _DAY = 86400.0
 
 
-@dataclass
-class Parsed:
-    """The columns of a table by position: numbers, and dates or times of day."""
-
-    columns: list[Column]
-    numbers: dict[int, NDArray[np.float64]]
-    moments: list[int]
-
-    def key(self, position: int) -> str:
-        return re.sub(r"[\s_]+", " ", self.columns[position].name.casefold()).strip()
-
-
 def find_time(
-    table: Parsed, chosen: int | None, request: Request
+    table: Parsed, settings: Settings, chosen: int | None, request: Request
 ) -> tuple[Stamps | None, set[int]]:
     """The time of each row, and the columns that are no signals because they only count time."""
     named = [position for position in table.numbers if _is_named_time(table, position)]
-    rising = [i for i in named if _rises(table.numbers[i])]
-    first = min(table.numbers, default=-1)
-    counters = set()
-    if first == 0 and len(table.numbers) > 1 and _COUNTER.fullmatch(table.key(0)):
-        counters = {0} if (np.diff(table.numbers[0]) == 1).all() else set()
-    if chosen in table.numbers:
-        assert chosen is not None
-        return _numeric_times(table, chosen, request), {chosen, *counters}
-    if chosen is not None or table.moments:
-        positions = table.moments if chosen is None else [chosen]
-        return _moments([table.columns[i] for i in positions], request), {*rising, *counters}
-    if calendar := _calendar_columns(table):
-        return _calendar_times(table, calendar), {*calendar.values(), *counters}
-    if rising or (named and len(table.numbers) > 1):
+    rising = [i for i in named if rises(table.numbers[i])]
+    first, has_several = min(table.numbers, default=-1), len(table.numbers) > 1
+    is_index = has_several and (np.diff(table.numbers[first]) == 1).all()
+    counters = {0} if first == 0 and is_index and _COUNTER.fullmatch(table.key(0)) else set()
+    if dated := calendar_times(table, chosen, request.date_order):
+        return dated[0], {*dated[1], *counters, *(() if chosen in table.numbers else rising)}
+    if chosen is not None:
+        return _numeric_times(table, settings, chosen), {chosen, *counters}
+    if rising or (named and has_several):
         position = (rising or named)[0]
-        return _numeric_times(table, position, request), {position, *rising, *counters}
-    if len(table.numbers) > 1 and _counts_time(table, first, request):
-        return _numeric_times(table, first, request), {first}
+        used = {position, *rising, *counters, *_repeats(table, position)}
+        return _numeric_times(table, settings, position), used
+    if settings.step and is_index and table.numbers[first][0].is_integer():
+        counts = table.numbers[first]
+        return _counted(table, settings, counts - (counts[0] == 1)), {first}
+    if (
+        has_several
+        and _counts_time(table, first, request)
+        and _may_be_clock(table, settings, first)
+    ):
+        return _numeric_times(table, settings, first), {first, *_repeats(table, first)}
+    if settings.step:
+        return _counted(table, settings, np.arange(len(table.columns[0].cells))), set()
     return None, set()
+
+
+def _may_be_clock(table: Parsed, settings: Settings, position: int) -> bool:
+    """Where the settings state a step, a column that merely rises is a signal."""
+    if not settings.step or table.columns[position].units == settings.step[1]:
+        return True
+    steps = np.abs(np.diff(table.numbers[position]))
+    return bool(np.mean(np.abs(steps - np.nanmedian(steps)) < 0.2 * steps) > 0.5)
+
+
+def _repeats(table: Parsed, position: int) -> set[int]:
+    """Instruments may write the time again before each channel."""
+    times, key = table.numbers[position], table.key(position)
+    same = {i for i, v in table.numbers.items() if table.key(i) == key and np.array_equal(v, times)}
+    return same if 2 * len(same) <= len(table.numbers) else set()
+
+
+def _counted(table: Parsed, settings: Settings, counts: NDArray[Any]) -> Stamps:
+    """Times from a start and a step."""
+    assert settings.step is not None
+    step, units = settings.step
+    start = settings.start
+    if isinstance(start, float):
+        return stamps_of(start + step * counts, units, table.columns[0])
+    if units != "s":
+        return stamps_of(step * counts, units, table.columns[0])
+    elapsed = np.round(step * 1e9 * counts).astype("m8[ns]")
+    return stamps_of(start + elapsed, None, table.columns[0])
 
 
 def _is_named_time(table: Parsed, position: int) -> bool:
@@ -70,93 +84,48 @@ def _is_named_time(table: Parsed, position: int) -> bool:
         return False
     # "T" may be a temperature and "min" a minimum, so their values must bear the name out.
     key, steps = table.key(position), np.diff(table.numbers[position])
-    is_doubtful = not re.match(f"({_TIME}|{_YEAR})\\b", key) or (key == "t" and position > 0)
+    is_doubtful = not re.match(f"({TIME}|{YEAR})\\b", key) or (key == "t" and position > 0)
     return not is_doubtful or bool(np.sum(steps < 0) < np.sum(steps > 0) / 10)
 
 
 def _time_units(table: Parsed, position: int) -> str | None:
     """The units of a column whose heading says that it is time: "" if it gives none."""
     key, units = table.key(position), table.columns[position].units
-    if re.fullmatch(f"(decimal )?({_YEAR})", key):
+    if re.fullmatch(f"(decimal )?({YEAR})", key):
         return "year"
     if seconds_in(key) and not units and (len(key) > 1 or key == "s"):
         return key
-    if re.fullmatch(_TIME, key):
+    if re.fullmatch(TIME, key):
         # "T (°C)" is a temperature.
-        is_time = key != "t" or not units or seconds_in(units) or re.fullmatch(_YEAR, units)
+        is_time = key != "t" or not units or seconds_in(units) or re.fullmatch(YEAR, units)
         return units if is_time else None
-    suffixed = re.fullmatch(rf"(?:{_TIME})(?: in |[ /])(?P<units>\S+)", key)
-    if suffixed and (seconds_in(suffixed["units"]) or re.fullmatch(_YEAR, suffixed["units"])):
+    suffixed = re.fullmatch(rf"(?:{TIME})(?: in |[ /])(?P<units>\S+)", key)
+    if suffixed and (seconds_in(suffixed["units"]) or re.fullmatch(YEAR, suffixed["units"])):
         return suffixed["units"]
     return units if seconds_in(units) and "time" in key else None
-
-
-def _rises(values: NDArray[np.float64]) -> bool:
-    """Whether `values` go one way as times do, if only with a few faults."""
-    steps = np.diff(values[np.isfinite(values)])
-    return bool(len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.9)
 
 
 def _counts_time(table: Parsed, position: int, request: Request) -> bool:
     """Whether a first column with an unknown heading is the time."""
     values = table.numbers[position]
-    if not _rises(values):
+    if not rises(values):
         return False
     if request.rate is None or request.resample or not table.key(position):
         return True
     return bool(np.isfinite(values).all()) and Stamps(values, None).constant_step("") is not None
 
 
-def _stamps(values: NDArray[Any], units: str | None, column: Column) -> Stamps:
-    return Stamps(values, units, lambda row: f"line {column.lines[row]}")
-
-
-def _numeric_times(table: Parsed, position: int, request: Request) -> Stamps:
+def _numeric_times(table: Parsed, settings: Settings, position: int) -> Stamps:
     column, values = table.columns[position], table.numbers[position]
-    if table.key(position) in ("date", "datum") and all(
-        re.fullmatch(r"[12]\d{7}", cell) for cell in column.cells
-    ):
-        return _moments([column], request)
-    units = _time_units(table, position) or column.units
+    units = _time_units(table, position) or column.units or settings.time_units
     seconds = seconds_in(units)
     if seconds is None:
-        return _stamps(
-            values, "year" if re.fullmatch(_YEAR, units, re.I) else units or None, column
+        return stamps_of(
+            values, "year" if re.fullmatch(YEAR, units, re.I) else units or None, column
         )
     if seconds == _DAY:
-        return _stamps(values, "day", column)
-    return _stamps(values * seconds if seconds >= 1 else values / round(1 / seconds), "s", column)
-
-
-def _moments(columns: list[Column], request: Request) -> Stamps:
-    """Times from the first column of dates, the first of times of day, or both."""
-    clock = next((column for column in columns if is_clock(column.sample()[0])), None)
-    day = next((column for column in columns if not is_clock(column.sample()[0])), None)
-    if day is None:
-        assert clock is not None
-        return _stamps(past_midnight(clock_seconds(clock)), "s", clock)
-    dates = parse_dates(day, request.date_order)
-    if clock is not None and not any(":" in cell for cell in day.sample()):
-        dates = dates + pd.to_timedelta(clock_seconds(clock), unit="s").round("us").to_numpy()
-    return _stamps(dates, None, day)
-
-
-def _calendar_columns(table: Parsed) -> dict[str, int]:
-    """Columns called year, month and so on, if there are at least those two."""
-    positions, found = {table.key(i): i for i in table.numbers}, {}
-    for part in _CALENDAR:
-        if part not in positions:
-            break
-        found[part] = positions[part]
-    return found if len(found) > 1 else {}
-
-
-def _calendar_times(table: Parsed, calendar: dict[str, int]) -> Stamps:
-    parts = {name: table.numbers[position] for name, position in calendar.items()}
-    column = table.columns[calendar["year"]]
-    if len(parts) == 2:
-        return _stamps(parts["year"] + (parts["month"] - 1) / 12, "year", column)
-    return _stamps(pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy(), None, column)
+        return stamps_of(values, "day", column)
+    return stamps_of(values * seconds if seconds >= 1 else values / round(1 / seconds), "s", column)
 
 
 def oldest_first(time: Stamps, samples: NDArray[Any]) -> tuple[Stamps, NDArray[Any]]:

@@ -1,0 +1,139 @@
+"""The names and units of the columns, from the rows and comments above the data."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from densescale_xr.readers.axes.timing import seconds_in
+from densescale_xr.readers.formats.table.cells import is_value
+from densescale_xr.readers.formats.table.rows import SPACES, Body, Row, cells_of, gives_widths
+from densescale_xr.readers.formats.table.words import (
+    bare_units,
+    is_unit,
+    name_and_units,
+    names_time,
+)
+
+_MOST_ROWS = 5
+_STATISTIC = re.compile(r"|smp|avg|max|min|tot|std|wvc|tm[xn]|smm|med|mean|sum|inst", re.I)
+_TYPE = re.compile(r"(u?int|float)\d*|double|real|integer|string|str|datetime(64)?|ieee4|fp2", re.I)
+_NUMBERED = re.compile(r"col(?:umn|\.)?\s*(\d+)\s*[:=]\s*(.+)", re.I)
+_INTRODUCTION = re.compile(r"^(columns?|fields|names|variables|format|units)\s*[:=]\s*", re.I)
+
+
+class Heading(NamedTuple):
+    name: str = ""
+    units: str = ""
+    is_declared_numeric: bool = False
+
+
+def find_header(
+    above: list[Row], comments: dict[int, str], delimiter: str, body: Body
+) -> list[Heading] | None:
+    """`comments` are by line, and without their marks."""
+    if any(body.is_named_by(row.cells) for row in above):
+        below = [cells_of(text, delimiter) for n, text in comments.items() if n > above[-1].line]
+        units = [cells for cells in below[:1] if _are_plainly_units(cells, body)]
+        return _headings([row.cells for row in above] + units, body)
+    if body.width == 1:
+        return None
+    # NumPy and many instruments write the header as a comment.
+    texts = [text for text in comments.values() if text.strip("-=#*_ ")]
+    rows: list[list[str]] = []
+    for text in reversed(texts[-_MOST_ROWS:]):
+        cells = _comment_cells(_INTRODUCTION.sub("", text), delimiter, body.width)
+        if cells is None:
+            break
+        rows.insert(0, cells)
+    numbered = {int(m[1]): m[2] for text in texts if (m := _NUMBERED.fullmatch(text.strip()))}
+    if len(numbered) == body.width:
+        rows = [[numbered[number] for number in sorted(numbered)]]
+    return _headings(rows, body, is_comment=True)
+
+
+def _comment_cells(text: str, delimiter: str, width: int) -> list[str] | None:
+    """A comment as one cell a column. People write these more loosely than they do rows."""
+    words = cells_of(text, SPACES)
+    for cells in (
+        cells_of(text, delimiter),
+        re.split(r"\s*[,;|]\s+|\s*\t\s*|\s{2,}", text.strip()),
+        cells_of(text, ","),
+        re.split(r"(?<=[)\]])\s+", text.strip()),
+    ):
+        if len(cells) == width:
+            return cells
+    if len(words) >= width and names_time(words[0]):
+        if len(words) == width:
+            return words
+        if seconds_in(name_and_units(words[0])[1]):
+            others = [" ".join(words[1:])] if width == 2 else map(str, range(2, width + 1))
+            return [words[0], *others]
+    return None
+
+
+def _headings(rows: list[list[str]], body: Body, is_comment: bool = False) -> list[Heading] | None:
+    units: list[str] = []
+    widths: list[str] = []
+    rows = list(rows)
+    while len(rows) > 1 and any(map(body.is_named_by, rows[-_MOST_ROWS:-1])):
+        if gives_widths(rows[-1]):
+            widths = rows.pop()
+        elif _tells_processing(rows[-1]):
+            rows.pop()
+        elif not units and body.is_named_by(rows[-2]) and _are_units(rows[-1], body, is_comment):
+            units = rows.pop()
+        else:
+            break
+    named = [i for i, cells in enumerate(rows) if body.is_named_by(cells)]
+    if not named:
+        return None
+    top = named[-1] if is_comment else _row_naming_time(rows, named[-1], body)
+    if not units:
+        units = next((row for row in rows[top + 1 : named[-1] + 1] if any(map(is_unit, row))), [])
+    names = rows[top] + [""] * (body.width - len(rows[top]))
+    units, widths = (cells + [""] * len(names) for cells in (units, widths))
+    return [
+        Heading(*_labelled(name, bare_units(unit)), width.lower().endswith("n"))
+        for name, unit, width in zip(names, units, widths, strict=False)
+    ]
+
+
+def _labelled(heading: str, units: str) -> tuple[str, str]:
+    return (heading, units) if units else name_and_units(heading)
+
+
+def _row_naming_time(rows: list[list[str]], last: int, body: Body) -> int:
+    """Of several rows of words, the names are in the one that calls a column time."""
+    for number in range(last, max(last - _MOST_ROWS, -1), -1):
+        cells = rows[number]
+        if not body.is_named_by(cells) or any(map(is_value, cells)):
+            break
+        if any(names_time(cell) and cell != "T" for cell in cells):
+            return number
+    return last
+
+
+def _tells_processing(cells: list[str]) -> bool:
+    """Whether a row says how each column was sampled, or of what type it is."""
+    if all(_TYPE.fullmatch(cell) for cell in cells):
+        return True
+    return not cells[0] and all(_STATISTIC.fullmatch(cell) for cell in cells)
+
+
+def _are_units(cells: list[str], body: Body, is_comment: bool) -> bool:
+    if all(re.fullmatch(r"-?|[(\[（].*[)\]）]", cell) for cell in cells):
+        return True
+    if seconds_in(cells[0]) is not None or cells[0].lower() in ("", "-", "yr", "years"):
+        return not is_comment or _are_plainly_units(cells, body)
+    return _are_plainly_units(cells, body)
+
+
+def _are_plainly_units(cells: list[str], body: Body) -> bool:
+    if len(cells) <= body.valued[-1]:
+        return False
+    filled = [cells[i] for i in body.valued if cells[i].strip("-")]
+    # Single letters, as in A, B, C, are as likely to be names.
+    return 2 * sum(map(is_unit, filled)) > len(filled) and not all(
+        re.fullmatch("[A-Z]", cell) for cell in filled
+    )

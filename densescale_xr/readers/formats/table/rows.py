@@ -1,0 +1,107 @@
+"""Lines as rows of cells, and what a row of data looks like."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from densescale_xr.readers.formats.table.cells import is_missing, is_value
+
+SPACES, NO_DELIMITER = " ", "\0"
+COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=.$|$)")
+# Units in brackets belong to the name before them.
+_WORD = re.compile(r'"[^"]*"|[(\[]\S*[)\]](?!\S)|\S+(?: [(\[][^)\]]*[)\]])?')
+_HOLDS_NUMBER = re.compile(r"(?!ch|signal|sensor|trace)(.*\s)?[-+<>~(]?\d", re.I)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def rows_of(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """Every row. A comment or a blank line has no cells."""
+    kept = ("\n" if COMMENT.match(line) else line for line in lines)
+    if delimiter == SPACES:
+        for number, line in enumerate(kept, 1):
+            yield Row(number, [cell.strip('"') for cell in _WORD.findall(line)])
+        return
+    separator = "\x1f" if delimiter == NO_DELIMITER else delimiter
+    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        yield Row(reader.line_num, list(map(str.strip, cells)))
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    return next(rows_of([line], delimiter), Row(0, [])).cells
+
+
+def gives_widths(cells: list[str]) -> bool:
+    """Whether this row underlines the names, or gives widths and types as RDB does: 5s 14n."""
+    filled = [cell for cell in cells if cell]
+    return (
+        len(filled) > 1
+        and all(re.fullmatch(r"\d+[sndSND]|[-=_]{3,}", c) for c in filled)
+        and (
+            not all(cell[-1] in "sS" for cell in filled)  # those are seconds
+        )
+    )
+
+
+class Body:
+    """What a row of data looks like."""
+
+    def __init__(self, sample: list[str], delimiter: str) -> None:
+        rows = [cells_of(line, delimiter) for line in sample]
+        rows = [cells for cells in rows if any(map(is_value, cells))]
+        widths = Counter(map(len, rows)).most_common(1)
+        self.width = widths[0][0] if widths else 0
+        self.starts_empty = 2 * sum(not cells[0] for cells in rows) > len(rows)
+        self.valued = []
+        for i in range(self.width):
+            filled = [cells[i] for cells in rows if i < len(cells) and not is_missing(cells[i])]
+            if 2 * sum(map(is_value, filled)) > len(filled):
+                self.valued.append(i)
+
+    def is_named_by(self, cells: list[str]) -> bool:
+        last = self.valued[-1]
+        return len(cells) > last and bool(cells[last]) and not all(map(is_value, cells))
+
+    def values_in(self, row: Row) -> int | None:
+        """How many values `row` has, or None if it has words where values belong."""
+        cells = [row.cells[i] for i in self.valued if i < len(row.cells)]
+        filled = [cell for cell in cells if not is_missing(cell)]
+        return len(filled) if all(map(is_value, filled)) else None
+
+    def starts_at(self, above: list[Row], row: Row, ahead: list[Row]) -> bool:
+        """Whether `row` is the first of the data. One with a bad cell is, to be refused later."""
+        if above and set(row.cells) <= {"", "-"} and any(row.cells):
+            return False  # a row of units, for columns that have none
+        if row.cells == ["", *map(str, range(self.width - 1))] and self.width > 1:
+            return False  # the header that pandas writes for unnamed columns
+        if (above and gives_widths(row.cells)) or self._is_setting(row, ahead):
+            return False
+        count = self.values_in(row)
+        if count is None:
+            if len(row.cells) != self.width:
+                return False
+            cells = [row.cells[i] for i in self.valued]
+            is_under_header = any(
+                last.line == row.line - 1 and self.is_named_by(last.cells) for last in above[-1:]
+            )
+            is_numeric = all(_HOLDS_NUMBER.match(cell) for cell in cells)
+            return (len(cells) > 1 and is_value(cells[0])) or (is_under_header and is_numeric)
+        goes_on = not ahead or self.values_in(ahead[0]) is not None
+        return goes_on or 2 * count > len(self.valued)
+
+    def _is_setting(self, row: Row, ahead: list[Row]) -> bool:
+        """Whether `row` has a label where data has none, as have the rows down to a header."""
+        for labelled in (row, *ahead):
+            if not self.starts_empty or not labelled.cells[0] or is_value(labelled.cells[0]):
+                break
+            if self.values_in(labelled) is None:
+                return True
+        return False
