@@ -71,7 +71,9 @@ def test_settings_beside_the_samples(read, channels):
     settings += ["Vertical Units,V,", "Horizontal Units,s,", "Yzero,0.0,"]
     settings += [",,"] * (COUNT - len(settings))
     lines = zip(settings, rows("{t:.6f},{v},"), strict=True)
-    data = read("", [",".join([f"{a},{b}"] * channels) for a, b in lines])
+    data = read(
+        "Run 7,,,,,\n" * (channels == 1), [",".join([f"{a},{b}"] * channels) for a, b in lines]
+    )
     np.testing.assert_array_equal(data, np.squeeze(np.tile(VALUES[:, None], channels)))
     np.testing.assert_allclose(data.t, SECONDS, rtol=1e-9)
     assert (data.t.units, data.units) == ("s", "V")

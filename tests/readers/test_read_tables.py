@@ -170,6 +170,7 @@ def test_what_is_ambiguous_is_asked_about(table, refusal):
         ("year,v\n1700,\n1701,\n1702,\n", "has times but no column of numbers"),
         ("month,v\nJan-20,1\nFeb-20,3\n", "'Jan-20' may end in a day or a year"),
         ("date,v\n24-01-13,1\n24-01-14,3\n", "'24-01-13' may have the year first or last"),
+        ("t,v\n0,1 V\n1,2 V\n", "line 2 of a.csv: '1 V' is not a plain number"),
         ("t,v\n", "no column of numbers"),
         ("", "is empty"),
         ("\0\1\2\3\0\0\7", "is not text"),

@@ -1,5 +1,7 @@
 import io
+import re
 import struct
+import warnings
 from fractions import Fraction
 
 import av
@@ -40,10 +42,14 @@ def test_any_container_is_entered_at_a_keyframe(tmp_path, name, check_windows, m
 
 def test_dv_is_read_and_said_to_be_anamorphic(tmp_path):
     planes = np.repeat(np.arange(40, 200, 40, "u1"), 576 * 720).reshape(4, 576, 720)
-    with pytest.warns(dsx.DensescaleWarning, match="anamorphic.*16/15"):
+    with pytest.warns(dsx.DensescaleWarning, match="anamorphic.*16/15") as caught:
         video = dsx.read(write_video(tmp_path / "a.dv", planes, "dvvideo"))
     np.testing.assert_allclose(video, (planes - 16.0) / 219, atol=0.01)
     assert float(video.t[1]) == 0.04
+    advised = re.search("pixel_size='(.*?)'", str(caught[0].message))[1]
+    with warnings.catch_warnings(action="error"):
+        video = dsx.read(tmp_path / "a.dv", pixel_size=advised)
+    assert np.diff(video.x)[0] / np.diff(video.y)[0] == pytest.approx(16 / 15, rel=1e-4)
 
 
 def test_cine_stores_its_rows_bottom_up(tmp_path, check_windows):
@@ -104,6 +110,7 @@ def test_sound_that_only_ffmpeg_reads(tmp_path, name, codec):
     sound = dsx.read(tmp_path / name)
     np.testing.assert_array_equal(sound, samples.T / 2**15)
     assert (sound.dims, float(sound.t[1])) == (("t", "channel"), 1 / 8000)
+    np.testing.assert_array_equal(dsx.read(tmp_path / name, variable="right"), samples[1] / 2**15)
 
 
 @pytest.mark.filterwarnings("error")

@@ -70,6 +70,9 @@ def _channels(
 ) -> list[int]:
     found = [position for position in table.numbers if position not in used]
     if not found:
+        for column in (c for i, c in enumerate(table.columns) if i not in {*used, *table.moments}):
+            for row in (row for row, cell in enumerate(column.cells) if re.search(r"\d", cell)):
+                raise column.complain(row, "is not a plain number; write the samples as -1.5")
         raise InputError(f"{where} has times but no column of numbers; add the samples")
     if wanted is None:
         return [i for i in found if not _is_bookkeeping(table, i)] or found

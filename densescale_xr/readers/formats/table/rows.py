@@ -41,14 +41,9 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 def gives_widths(cells: list[str]) -> bool:
     """Whether this row underlines the names, or gives widths and types as RDB does: 5s 14n."""
-    filled = [cell for cell in cells if cell]
-    return (
-        len(filled) > 1
-        and all(re.fullmatch(r"\d+[sndSND]|[-=_]{3,}", c) for c in filled)
-        and (
-            not all(cell[-1] in "sS" for cell in filled)  # those are seconds
-        )
-    )
+    widths = [cell for cell in cells if re.fullmatch(r"\d+[sndSND]|[-=_]{3,}", cell)]
+    are_seconds = all(cell[-1] in "sS" for cell in widths)
+    return len(widths) > max(1, sum(map(bool, cells)) * 2 / 3) and not are_seconds
 
 
 class Body:
@@ -94,6 +89,9 @@ class Body:
             )
             is_numeric = all(_HOLDS_NUMBER.match(cell) for cell in cells)
             return (len(cells) > 1 and is_value(cells[0])) or (is_under_header and is_numeric)
+        is_title = count == 0 and not all(map(is_missing, row.cells))
+        if is_title and not any(self.is_named_by(last.cells) for last in above):
+            return False
         goes_on = not ahead or self.values_in(ahead[0]) is not None
         return goes_on or 2 * count > len(self.valued)
 

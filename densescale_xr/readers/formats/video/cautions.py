@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from fractions import Fraction
 from typing import Any
 
 from densescale_xr.errors import warn
@@ -25,11 +26,10 @@ def warn_of_another_rate(stream: Any, where: str) -> None:
             return
 
 
-def warn_of_oblong_pixels(stream: Any, where: str) -> None:
-    aspect = stream.sample_aspect_ratio
+def warn_of_oblong_pixels(aspect: Fraction | None, is_turned: bool, where: str) -> None:
     if aspect and abs(aspect - 1) > _NOTICEABLE:
+        size = f"y={float(aspect):.5g},x=1" if is_turned else f"y=1,x={float(aspect):.5g}"
         warn(
             f"{where} is anamorphic: its stored pixels are {aspect} as wide as they are high, but "
-            "are analysed as squares; "
-            "re-encode it, as in ffmpeg -i IN -vf scale=iw*sar:ih,setsar=1 OUT"
+            f"are analysed as squares; pass pixel_size='{size}' (--pixel-size {size})"
         )

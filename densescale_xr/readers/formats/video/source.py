@@ -105,7 +105,11 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     with ExitStack() as cleanup:
         container = _open_known(file, cleanup)
         if container.streams.audio and not picture_streams(container):
-            return sound_recording(container, file.name)
+            return sound_recording(container, request.variable, file.name)
+        if request.variable is not None:
+            raise InputError(
+                f"{file.name} has no variables to choose from; leave out variable= (--variable)"
+            )
         stream = first_pictures(container, file.name)
         index, ticks, digest = scan(file, stream)
         tick, rate, codec = stream.time_base, stream.guessed_rate, stream.codec_context.name
@@ -114,9 +118,11 @@ def open_recording(file: InputFile, request: Request) -> Recording:
             rate = stream.codec_context.framerate
         if request.rate is None or request.resample:
             warn_of_another_rate(stream, file.name)
-        warn_of_oblong_pixels(stream, file.name)
+        aspect = stream.sample_aspect_ratio
     with closing(Decoder(file, index.counted)) as decoder:
         stamp, first = decoder.first_frame()
+    if not request.has_pixel_size:
+        warn_of_oblong_pixels(aspect, orientation_of(first).transposed, file.name)
     if is_still:
         still = StillSource(file, index, first, digest)
         return Recording(still, f"picture ({codec})", ("y", "x"), dict(PIXEL_AXES))
