@@ -36,7 +36,13 @@ def fetched(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "flags"),
-    [("a.mp4", ""), ("a.mov", "faststart"), ("a.mp4", "frag_keyframe+empty_moov"), ("a.mkv", "")],
+    [
+        ("a.mp4", ""),
+        ("a.mov", "faststart"),
+        ("a.mp4", "frag_keyframe+empty_moov"),
+        ("a.mkv", ""),
+        ("a.avi", ""),
+    ],
 )
 def test_a_video_on_s3_is_fetched_by_ranges(
     tmp_path, rng, s3_bucket, fetched, monkeypatch, name, flags

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -93,23 +94,49 @@ def is_shown(packet: Any, codec: str) -> bool:
 def scan(file: InputFile, stream: Any) -> Scan:
     context = stream.codec_context
     check_frame_size(context.height, context.width, file.name, MAX_DECODED_PIXELS)
-    is_movie = stream.container.format.name.startswith("mov,")
-    if not (file.is_remote and is_movie) or context.name in _SHOWN_BY_CONTENT:
-        return _scan(file, stream)
+    if file.is_remote and context.name not in _SHOWN_BY_CONTENT:
+        form = stream.container.format.name
+        if form.startswith("mov,"):
+            return _scan_hollow(file)
+        if form == "avi" and (packets := _indexed_packets(stream)):
+            return _scan(file, stream, packets)
+    return _scan(file, stream, stream.container.demux(stream))
+
+
+def _scan_hollow(file: InputFile) -> Scan:
     with ExitStack() as cleanup:
         movie: Any = HollowMovie(cleanup.enter_context(file.open()), file.size)
         container = cleanup.enter_context(open_container(movie, fflags="+noparse"))
         movie.is_hollow = True
-        return _scan(file, first_pictures(container, file.name))
+        stream = first_pictures(container, file.name)
+        return _scan(file, stream, container.demux(stream))
 
 
-def _scan(file: InputFile, stream: Any) -> Scan:
+class _Listed(NamedTuple):
+    """A packet as the index of an AVI describes it."""
+
+    dts: int
+    size: int
+    is_keyframe: bool
+    is_corrupt: bool = False
+    is_discard: bool = False
+
+
+def _indexed_packets(stream: Any) -> Iterator[_Listed] | None:
+    """None unless the index agrees with the header. Older versions of PyAV do not show it."""
+    entries = getattr(stream, "index_entries", ())
+    if not len(entries) or entries[len(entries) - 1].timestamp + 1 != stream.frames:
+        return None
+    return (_Listed(entry.timestamp, entry.size, entry.is_keyframe) for entry in entries)
+
+
+def _scan(file: InputFile, stream: Any, packets: Iterator[Any]) -> Scan:
     container, codec = stream.container, stream.codec_context.name
     bare = is_bare(container)
     form = container.format.name
     counted = bare or form in _COUNTED_FORMATS or (form, codec) == ("mxf", "h264")
     ticks, sizes, key_ordinals = array("q"), array("q"), array("q")
-    for packet in container.demux(stream):
+    for packet in packets:
         if not packet.size:
             continue
         if packet.is_corrupt:
