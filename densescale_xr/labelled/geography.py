@@ -30,9 +30,11 @@ def degrees_of(attrs: Mapping[Any, Any]) -> str | None:
 def kilometres_a_degree(data: xr.DataArray, dim: str) -> float | None:
     """Along `dim`, in the middle of the grid; None if that is unknown."""
     kind = degrees_of(data.coords[dim].attrs)
+    if kind is None:
+        return None
     along_meridian = math.radians(_radius(data))
-    if kind != "longitude":
-        return along_meridian if kind else None
+    if kind == "latitude":
+        return along_meridian
     # A section along a parallel has its latitude as a scalar.
     others = [data.coords[other] for other in "yx" if other in data.coords]
     others += [coordinate for coordinate in data.coords.values() if not coordinate.ndim]

@@ -49,6 +49,7 @@ def unloaded(data: xr.DataArray) -> xr.DataArray:
 
 def mapped(data: xr.DataArray, function: Pointwise) -> xr.DataArray:
     data = unloaded(data)
+    values: Any
     if source := own_source(data):
         values = lazy_array(MappedSource(source, function), data.chunks)
     elif data.chunks is not None:

@@ -25,9 +25,8 @@ def without_pint(data: xr.DataArray) -> xr.DataArray:
 
 
 def _magnitudes(variable: xr.Variable) -> xr.Variable:
-    held = variable._data  # `.data` would load a file that xarray has opened
-    is_quantity = hasattr(held, "magnitude")
-    units = held.units if is_quantity else variable.attrs.get("units")  # type: ignore[union-attr]
+    held: Any = variable._data  # `.data` would load a file that xarray has opened
+    units: Any = held.units if hasattr(held, "magnitude") else variable.attrs.get("units")
     if not hasattr(units, "dimensionality"):
         return variable
     # The symbol for a degree does not say which way it points.

@@ -67,7 +67,7 @@ def parse_dims(dims: Dims) -> tuple[str, ...] | dict[str, str] | None:
 
 def parse_rate(rate: Any) -> Any:
     """In hertz, if it is one of pint's frequencies."""
-    return rate.m_as("Hz") if hasattr(rate, "m_as") and rate.check("1/[time]") else rate
+    return float(rate.m_as("Hz")) if hasattr(rate, "m_as") and rate.check("1/[time]") else rate
 
 
 def parse_missing(missing: Missing) -> tuple[float, ...]:

@@ -30,13 +30,16 @@ def decode_axes(
 
     A coordinate that needs no decoding is given back itself.
     """
-    axes = {}
+    axes, borrowed = {}, {}
     for dim in dims:
         along = {name: _in_degrees(name, c) for name, c in coords.items() if c.dims == (dim,)}
         if dim in along:
             axes[dim] = _as_dates(along[dim])
-        elif angles := [c for c in along.values() if degrees_of(c.attrs)]:
-            axes[dim] = angles[0]
+        elif len(angles := [c for c in along.values() if degrees_of(c.attrs)]) == 1:
+            borrowed[dim] = angles[0]
+    # lat(y) and lon(x) span a grid; lat(station) and lon(station) do not.
+    if {degrees_of(axis.attrs) for axis in borrowed.values()} == _AXES.keys():
+        axes |= borrowed
     roles = _roles(dims, axes)
     for dim, axis in axes.items():
         units = crs_units(grid_mapping, roles.get(dim) or standard_name(dim))
@@ -49,7 +52,11 @@ def with_settled_axes(data: xr.DataArray, renames: Mapping[Any, Any]) -> xr.Data
     """`data`, whose axes have their last names, with latitude and longitude also as given."""
     own = {new: old for old, new in renames.items()}
     for dim in "yx":
-        if dim not in data.dims or not (kind := degrees_of(data[dim].attrs)):
+        if (
+            dim not in data.dims
+            or dim not in data.coords
+            or not (kind := degrees_of(data[dim].attrs))
+        ):
             continue
         given = data.coords[dim].variable.to_base_variable()
         name = kind[:3] if standard_name(own.get(dim, dim)) in ("y", "x") else own[dim]
@@ -84,7 +91,7 @@ def _in_degrees(name: Any, axis: xr.Variable) -> xr.Variable:
     marked = _with_attrs(axis, standard_name=kind)
     if not degrees_of(marked.attrs) or np.abs(axis.values).max() > limit:
         return axis
-    return _with_attrs(axis, units=_DEGREES[_AXES[kind]])
+    return marked if "units" in axis.attrs else _with_attrs(axis, units=_DEGREES[_AXES[kind]])
 
 
 def _as_dates(axis: xr.Variable) -> xr.Variable:
@@ -155,7 +162,10 @@ def crs_units(grid_mapping: Mapping[str, Any], axis: str) -> str | None:
     found = re.findall(r'UNIT\["([^"]+)",\s*([\d.eE+-]+)', horizontal)
     if axis not in _DEGREES or not found:
         return None
-    name, size = found[-1][0], float(found[-1][1])
+    units = [(name, float(size)) for name, size in found]
     if re.search(r"PROJCS|PROJCRS|LOCAL_CS|ENGCRS", horizontal):
+        name, size = units[-1]
         return {0.3048: "ft", 1000: "km"}.get(round(size, 4)) or measured_axis(1, name).units
+    # The ellipsoid and a height may have lengths, before and after the angles.
+    name, size = next((unit for unit in reversed(units) if unit[1] < 1), units[-1])
     return _DEGREES[axis] if np.isclose(size, np.pi / 180) else name

@@ -78,6 +78,8 @@ def left_by_xarray(
     is_netcdf = "source" in encoding and "compressors" not in encoding  # which Zarr has
     if is_netcdf and stored.kind == "f" and not done and "_FillValue" not in encoding:
         left.setdefault("_FillValue", NETCDF_UNWRITTEN_FLOAT)
+    if encoding.get("fill_value") and not done:  # a Zarr array's own
+        left.setdefault("_FillValue", encoding["fill_value"])
     whole = Packing(stored, {**attrs, **done})
     if done and not whole.limits_are_unpacked:
         left = {name: value for name, value in left.items() if name not in LIMITS}

@@ -59,18 +59,22 @@ class ShrunkSource(EditedSource):
 
     def _fill(self, out: NDArray[Any], window: Window) -> None:
         if out.size == 1 or out.size * math.prod(self.factors) <= _SLAB_SAMPLES:
-            split = [n for pair in zip(out.shape, self.factors, strict=True) for n in pair]
-            blocks = self.inner.read(self.inner_window(window)).reshape(split)
-            for axis, factor in enumerate(self.factors, 1):
-                blocks = blocks.mean(axis, np.float64) if factor > 1 else blocks.squeeze(axis)
-            out[...] = blocks
+            sums = self.inner.read(self.inner_window(window))
+            # Whole slices, since NumPy is slow to reduce a short axis.
+            for axis, factor in enumerate(self.factors):
+                if factor > 1:
+                    parts = [sums[*[slice(None)] * axis, i::factor] for i in range(factor)]
+                    sums = parts[0].astype(self.dtype)
+                    for part in parts[1:]:
+                        sums += part
+            np.divide(sums, math.prod(self.factors), out=out)
             return
         # Halving the outermost axis keeps to the order of the file.
         axis = next(axis for axis, length in enumerate(out.shape) if length > 1)
         start, half = window[axis].start, out.shape[axis] // 2
-        parts = slice(start, start + half), slice(start + half, window[axis].stop)
-        for view, part in zip(np.split(out, [half], axis), parts, strict=True):
-            self._fill(view, (*window[:axis], part, *window[axis + 1 :]))
+        halves = slice(start, start + half), slice(start + half, window[axis].stop)
+        for view, span in zip(np.split(out, [half], axis), halves, strict=True):
+            self._fill(view, (*window[:axis], span, *window[axis + 1 :]))
 
 
 def space_dims(data: xr.DataArray, option: str) -> list[str]:
@@ -125,8 +129,8 @@ def shrunk(data: xr.DataArray, factor: int) -> xr.DataArray:
         source = ShrunkSource(source, tuple(factors.get(str(dim), 1) for dim in data.dims))
         bare = over_source(source, data.dims, bare.coords, data.attrs, data.name)
     else:
-        blocks: Any = unloaded(bare).astype(float_dtype(data.dtype)).coarsen(factors, "trim")
-        bare = blocks.mean(skipna=False, keep_attrs=True)
+        blocks = unloaded(bare).astype(float_dtype(data.dtype)).coarsen(factors, "trim")
+        bare = blocks.reduce(np.mean, keep_attrs=True)
     return _with_transform(bare.assign_coords(means), 0, 0, factor)
 
 

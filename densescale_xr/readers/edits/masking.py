@@ -59,6 +59,7 @@ class MaskedSource(EditedSource):
 
 
 def masked(data: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:
+    mask = mask.squeeze([dim for dim, n in mask.sizes.items() if n == 1 != data.sizes.get(dim)])
     _check_fit(data, mask)
     threshold = _JPEG_MIDDLE if mask.attrs.get("source_format") == "jpeg" else 0
     if source := own_source(data):

@@ -26,11 +26,13 @@ _FORMATS = "densescale_xr.readers.formats"
 _HASHED_FRAMES = 16
 
 
-def _open_member(file: InputFile) -> Any:
+def _open_member(file: InputFile, is_joined: bool = False) -> Any:
+    # Writers mark a last stack of three or four frames as colour planes; names keep them apart.
+    request = Request(("t", "y", "x") if is_joined else None)
     with file.reporting():
         reader = reader_for(file)
         if reader == "tiff":
-            return import_module(f"{_FORMATS}.tiff").open_image(file, Request())
+            return import_module(f"{_FORMATS}.tiff").open_image(file, request)
         picture = import_module(f"{_FORMATS}.image").Picture(file) if reader == "image" else None
     if picture is None or picture.is_animated:
         raise InputError(f"{file.name} is not a single picture; read such files one at a time")
@@ -76,7 +78,7 @@ class FramesSource(FileSource):
         return {}
 
     def matching_member(self, file: InputFile) -> Any:
-        member = _open_member(file)
+        member = _open_member(file, self.is_joined)
         is_stack = self.is_joined and len(member.shape) > len(self.frame_shape)
         if (member.shape[is_stack:], member.depth) != (self.frame_shape, self.depth):
             raise InputError(
@@ -103,7 +105,8 @@ class FramesSource(FileSource):
             begin, end = self.starts[row : row + 2].tolist()
             start, stop = max(begin, times.start), min(end, times.stop)
             out = block[start - times.start : stop - times.start]
-            paths = np.array(self.rows[row], object).reshape(self.named_shape)[*named, ...]
+            grid: Any = np.array(self.rows[row], object).reshape(self.named_shape)
+            paths = grid[*named, ...]
             for finished in handle.keys() - {*paths.flat}:
                 del handle[finished]
             for index, path in np.ndenumerate(paths):
@@ -136,9 +139,9 @@ def _lengths(folder: InputFile, rows: list[list[str]], first: Any, request: Requ
     dims = getattr(first, "dims", "yx")
     if dims[0] not in ("t", "page", "z"):
         return None
-    lengths = []
+    lengths: list[int] = []
     for row in rows:
-        shapes = [_open_member(folder.sibling(path)).shape for path in row]
+        shapes = [_open_member(folder.sibling(path), True).shape for path in row]
         counts = {shape[0] if len(shape) == len(dims) else 1 for shape in shapes}
         if len(counts) > 1:
             raise InputError(

@@ -65,10 +65,10 @@ def _labelled(names: list[str]) -> tuple[dict[str, list[str]], list[str]]:
     for axis, choices in _LABELS.items():
         for words in choices:
             field = re.compile(rf"(?<![a-z])(?:{words})[ _-]?\d+", re.IGNORECASE)
-            found = [field.findall(name) for name in names]
-            values = [matches[-1] for matches in found if matches]
+            columns = zip(*(field.findall(name) for name in names), strict=False)
+            values = next((list(column) for column in columns if len(set(column)) > 1), [])
             most = _MOST_CHANNELS if words == _SHORT_FOR_CHANNEL else len(names)
-            if len(values) == len(names) and 1 < len(set(values)) <= most:
+            if 1 < len(set(values)) <= most:
                 keys[axis], names = values, [field.sub("", name) for name in names]
                 break
     return keys, names
@@ -89,7 +89,7 @@ def _unlabelled_channels(names: list[str], where: str) -> list[str] | None:
         return None
     labels = dict(zip(kinds, _differences(kinds), strict=True))
     has_words = len({re.sub(r"\d+", "", kind) for kind in kinds}) > 1
-    colours = sorted(int(label) for label in labels.values() if label.isdecimal())
+    colours = sorted(int(label) for label in labels.values() if re.fullmatch(r"\d{3}", label))
     are_colours = len(colours) == len(kinds) <= _MOST_CHANNELS and min(np.diff(colours)) > 10
     if has_words or (are_colours and all(colour in _WAVELENGTHS for colour in colours)):
         return [labels[rest] for rest in rests]

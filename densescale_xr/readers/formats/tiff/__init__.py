@@ -48,7 +48,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     for caution in image.cautions():
         warn(caution)
     # Tasks need no coordinates, and the times of a long stack would make each of them large.
-    axes, image.axes = image.axes, {}
+    axes, image.axes, image.members = image.axes, {}, set()
     recording = Recording(TiffSource(image), image.format, image.dims, axes, image.units)
     if image.grid_mapping:
         recording.place("spatial_ref", image.grid_mapping)

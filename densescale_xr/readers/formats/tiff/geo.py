@@ -36,6 +36,7 @@ _PLACING_TAGS = ("GeoKeyDirectoryTag", "ModelTiepointTag", "ModelTransformationT
 _SCALING = re.compile(r'role="(scale|offset)"')
 # GDAL caches every block that it decodes, until the file is closed.
 _CACHED_BYTES = 2**25
+_EQUATOR_RADIUS, _TOLERATED_STRETCH = 6_378_137, 1.1
 _opening = threading.Lock()  # the filters of warnings are shared by all threads
 
 
@@ -97,6 +98,15 @@ def _placement(raster: Any, where: str) -> tuple[dict[str, Axis], dict[str, Any]
     return {"y": Even(height, units_y, height / 2), "x": Even(width, units_x, width / 2)}, mapping
 
 
+def _mercator_stretch(raster: Any) -> float:
+    """The length on the map of a metre on the ground, in the middle; 1 for other projections."""
+    parameters = raster.crs.to_dict() if raster.crs else {}
+    if parameters.get("proj") not in ("merc", "webmerc") or parameters.get("lat_ts"):
+        return 1.0
+    middle = (raster.bounds.top + raster.bounds.bottom) / 2 - parameters.get("y_0", 0)
+    return math.cosh(middle / _EQUATOR_RADIUS)
+
+
 def placed_pages(image: TiffImage, tiff: Any) -> TiffImage:
     """A stack of pages, which lie where the first does."""
     name = image.file.name
@@ -129,11 +139,13 @@ class Raster:
             self.axes, self.grid_mapping = _placement(raster, file.name)
             self._find_bands(raster, request)
             self._find_values(raster)
+            self.stretch = _mercator_stretch(raster)
             sizes = {"y": raster.height, "x": raster.width}
         if len(self.bands) > 1 and not self.is_colour:
             channel = {"channel": len(self.bands)}
             sizes = channel | sizes if page.axes.startswith("S") else sizes | channel
         self.dims, self.shape = tuple(sizes), tuple(sizes.values())
+        self.members: set[str] = set()
         self.choices: tuple[object, ...] = ("gdal", tuple(self.bands))
 
     def _find_bands(self, raster: Any, request: Request) -> None:
@@ -173,6 +185,13 @@ class Raster:
 
     def cautions(self) -> list[str]:
         """What to warn of, once."""
+        mercator = (
+            f"{self.file.name} is in Mercator's projection, where lengths are {self.stretch:.2f} "
+            "times those on the ground; divide the scales by that, or reproject it with gdalwarp"
+        )
+        return [mercator] * (self.stretch > _TOLERATED_STRETCH) + self._ignored_files()
+
+    def _ignored_files(self) -> list[str]:
         if self.file.is_remote:
             return []
         mask, notes = (Path(self.file.path + suffix) for suffix in (".msk", ".aux.xml"))
@@ -222,5 +241,5 @@ class Raster:
                 values = stored * self.scales[channels].astype(self.dtype) + self.offsets[channels]
         if self.is_colour:
             # Pure red is no hole, though its green equals a no-data value of 0.
-            values, missing = luminance(np.moveaxis(values, 0, -1))[None], missing.all(0)
+            return np.where(missing.all(0), np.nan, luminance(np.moveaxis(values, 0, -1)))[None]
         return np.where(missing, np.nan, values)

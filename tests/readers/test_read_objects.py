@@ -1,0 +1,65 @@
+"""pandas, pint, and arrays whose axes are not the usual ones."""
+
+import numpy as np
+import pandas as pd
+import pint_xarray
+import pytest
+import xarray as xr
+from pytest import approx
+from readers.sines import DAY, period_of, sine, stripes, wavelength_of, waves
+
+import densescale_xr as dsx
+
+HOURS = pd.date_range("2024-01-01", periods=600, freq="h")
+
+
+@pytest.mark.parametrize(
+    ("index", "right", "units"),
+    [
+        (HOURS, DAY, "s"),
+        (HOURS.tz_localize("UTC").tz_convert("Asia/Tokyo"), DAY, "s"),
+        (HOURS.to_period(), DAY, "s"),
+        (HOURS - HOURS[0], DAY, "s"),
+        (pd.date_range("2024", periods=600).date, 24 * DAY, "s"),
+        (0.5 * np.arange(600), 12, "1"),
+        (None, 24, "sample"),
+    ],
+)
+def test_a_series_is_a_signal_over_its_index(index, right, units):
+    assert period_of(pd.Series(sine(600, 24), index)) == (approx(right, 0.005), units)
+
+
+def test_a_data_frame_has_a_channel_for_each_column_of_numbers(refusal):
+    counts = pd.array([1, None, 3, 4], "Int64")
+    table = pd.DataFrame({"when": HOURS[:4], "tide": 0.5, "site": "A", "count": counts})
+    for given in table, table.set_index("when"):
+        data = dsx.read(given)
+        assert (data.dims, data.channel.values.tolist()) == (("t", "channel"), ["tide", "count"])
+        np.testing.assert_array_equal(data.t, HOURS[:4])
+        np.testing.assert_array_equal(dsx.read(given, variable="count"), [1, np.nan, 3, 4])
+    along = dsx.read(pd.DataFrame({"h": [1, 2], "mm": [0, 0.5]}), dims="mm=x")
+    assert (along.dims, along.x.values.tolist()) == (("x",), [0, 0.5])
+    assert dsx.read(pd.DataFrame(stripes()), dims="y,x").shape == (48, 128)
+    assert dsx.read(table.drop(index=2), resample=True).sizes["t"] == 4
+    assert "to_datetime" in refusal(pd.Series([1, 2], ["a", "b"]))
+    assert "no column of numbers" in refusal(table[["site"]])
+
+
+@pytest.mark.parametrize("chunks", [None, 50])
+def test_pints_units(chunks):
+    units = pint_xarray.unit_registry
+    axes = {d: (d, 0.5 * np.arange(n), {"units": "um"}) for d, n in {"y": 48, "x": 128}.items()}
+    plain = xr.DataArray(stripes(), axes, ("y", "x"), attrs={"units": "volt"})
+    given = (plain.chunk(chunks) if chunks else plain).pint.quantify()
+    assert dsx.read(given).units == "V"
+    assert wavelength_of(given) == (approx(8, 0.005), "µm")
+    bare = dsx.read(units("mV") * waves(3), rate=2 * units.kHz, pixel_size=3 * units.mm)
+    assert (bare.units, float(bare.t[1]), float(bare.x[1]), bare.x.units) == ("mV", 5e-4, 3, "mm")
+
+
+def test_a_colour_array_is_announced_once():
+    colours = np.zeros((100, 120, 3), "u1")
+    with pytest.warns(dsx.DensescaleWarning, match="dims='y,x,channel'") as caught:
+        data = dsx.read(dsx.read(colours))
+        dsx.read(colours, dims="t,y,x")
+    assert (len(caught), data.dims) == (1, ("t", "y", "x"))
