@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from datetime import timedelta
 from typing import Any
 
@@ -76,6 +77,8 @@ def _bare(source: Any) -> xr.DataArray:
         if np.isnan(source.shape).any():
             raise InputError("the dask array's size is unknown; call compute_chunk_sizes() first")
         return xr.DataArray(xr.Variable([f"dim_{i}" for i in range(source.ndim)], source))
+    if isinstance(source, xr.DataTree):
+        raise InputError("a DataTree has many groups; pass one of its variables")
     if not (isinstance(source, list | tuple) or hasattr(source, "__array__")):
         raise InputError(f"cannot read a {type(source).__name__}; pass a path, a URL or an array")
     try:
@@ -111,7 +114,8 @@ def _named(data: xr.DataArray, request: Request) -> xr.DataArray:
     axes, roles = decode_axes(data.dims, coords, mapping)
     if decoded := {dim: axis for dim, axis in axes.items() if axis is not coords.get(dim)}:
         data = data.assign_coords(decoded)
-    unnamed = data.dims == tuple(f"dim_{axis}" for axis in range(data.ndim))
+    unnamed = all(re.fullmatch(r"phony_dim_\d+", str(dim)) for dim in data.dims)  # from HDF5
+    unnamed |= data.dims == tuple(f"dim_{axis}" for axis in range(data.ndim))
     renames_placeholders = isinstance(request.dims, dict) and set(request.dims) <= set(data.dims)
     own = None if unnamed and not renames_placeholders else data.dims
     dims = axis_names(own, data.shape, request, _WHERE, roles)

@@ -1,5 +1,6 @@
 """CF's conventions, by path and through xarray."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from pytest import approx
 from readers.sines import DAY, KM_PER_DEGREE, period_of, sine, stripes, wavelength_of, waves
 
 import densescale_xr as dsx
+from densescale_xr.labelled.coordinates import Sampling, sampling_of
 
 pytestmark = pytest.mark.filterwarnings("error::densescale_xr.DensescaleWarning")
 
@@ -70,6 +72,21 @@ def test_degrees_beside_the_dimensions_make_a_grid_but_not_of_stations(readings)
     stations = grid.assign_coords(lat=("i", LONGITUDES, NORTH)).rename(j="time")
     for data in readings(stations, "b.nc")[::3]:
         assert data.dims == ("t", "i") and "i" not in data.coords
+
+
+@pytest.mark.parametrize("name", ["3.nc", "4.nc", "a.zarr"])
+def test_a_section_along_a_parallel(readings, name):
+    section = field(stripes(), lat=(LATITUDES, NORTH), lon=(LONGITUDES, EAST)).isel(lat=0)
+    step = 0.1 * KM_PER_DEGREE * np.cos(np.radians(57.65))
+    for data in readings(section, name)[:2]:
+        assert sampling_of(data, "x") == Sampling(approx(step, 1e-4), "km")
+
+
+def test_plain_hdf5_through_xarray_is_named_by_count(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["film"] = waves(5)
+    with xr.open_dataset(tmp_path / "a.h5", engine="netcdf4") as opened:
+        xr.testing.assert_equal(dsx.read(opened), dsx.read(tmp_path / "a.h5"))
 
 
 def test_degrees_with_time(readings):

@@ -44,6 +44,15 @@ def test_planes_that_an_ome_file_lacks_are_missing(tmp_path, rng, lost, check_wi
     assert data.t.values == approx(0.5 * np.arange(6))
 
 
+@pytest.mark.parametrize("inside", ["<TiffData/>", '<TiffData IFD="0" PlaneCount="9"/>'])
+def test_an_acquisition_that_was_stopped_early(tmp_path, rng, inside, check_windows):
+    planes, path = rng.integers(0, 255, (9, 8, 9)).astype(float), tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, planes[:6].astype("u1"), description=ome(9, 1, inside), metadata=None)
+    planes[6:] = np.nan
+    with pytest.warns(dsx.DensescaleWarning, match="t=6; t=7; t=8"):
+        check_windows(dsx.read(path), planes)
+
+
 def test_a_folder_that_is_one_ome_set(tmp_path, rng, check_windows):
     planes = rng.integers(0, 255, (3, 8, 9), "u1").astype(float)
     inside = "".join(

@@ -79,7 +79,19 @@ def describe(recording: Recording, entries: dict[str, Entry], path: str) -> Reco
         kept = ("units", "calendar", *["standard_name"] * _needs_standard_name(axis))
         attrs = {key: value for key, value in axis.attrs.items() if key in kept}
         recording.axes[dim] = xr.Variable(dim, axis.values, attrs)
+    if {degrees_of(axis.attrs) for axis in axes.values()} - {None} == {"longitude"}:
+        recording.extra_coords |= _parallel(entries, path)
     return recording
+
+
+def _parallel(entries: dict[str, Entry], path: str) -> dict[str, xr.Variable]:
+    """The scalar latitude of a section from west to east, which gives its degrees their length."""
+    for name in text_of(entries[path].attrs.get("coordinates", "")).split():
+        if found := _nearest(entries, path, name, ()):
+            attrs = plain_attributes(found.attrs)
+            if degrees_of(attrs) == "latitude":
+                return {name: xr.Variable((), found.load(), attrs)}
+    return {}
 
 
 def _needs_standard_name(axis: xr.Variable) -> bool:
