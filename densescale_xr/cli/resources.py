@@ -9,7 +9,8 @@ from contextlib import contextmanager
 
 from densescale_xr.cli import wording
 from densescale_xr.errors import OptionError
-from densescale_xr.graphs.resources import available, task_budget
+from densescale_xr.graphs.limits import memory_limit
+from densescale_xr.graphs.resources import slots, task_budget
 
 _SMALL_TASK = 50 * 10**6
 
@@ -21,9 +22,7 @@ def limit_for(task_memory: int) -> int:
 
 
 def _worker_limit(arguments: Namespace) -> int:
-    from distributed.system import MEMORY_LIMIT
-
-    limit = arguments.memory_limit or MEMORY_LIMIT // arguments.workers
+    limit = arguments.memory_limit or memory_limit(arguments.workers)
     if limit < limit_for(0):
         raise OptionError(
             f"each worker would have {wording.size(limit)}, but needs {wording.size(limit_for(0))} "
@@ -44,7 +43,7 @@ def planning(arguments: Namespace) -> Iterator[dict[str, int]]:
     elif arguments.workers:
         yield {"workers": arguments.workers, "memory": task_budget(_worker_limit(arguments))}
     else:
-        yield {"memory": task_budget(limit, threads=available()[0])} if limit else {}
+        yield {"memory": task_budget(limit, threads=slots())} if limit else {}
 
 
 @contextmanager

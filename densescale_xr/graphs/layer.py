@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence, Set
 from itertools import accumulate, product
 from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import Task
 
+Graph = dict[Any, Any]
 Index = tuple[int, ...]
 Chunks = tuple[tuple[int, ...], ...]
 MakeTask = Callable[[Any, Index], Task]
@@ -63,6 +64,15 @@ class GridLayer(Layer):
 def stack_layer(layer: GridLayer, below: Sequence[Any]) -> HighLevelGraph:
     """The graph of `layer` on top of the arrays whose chunks its tasks use."""
     return HighLevelGraph.from_collections(layer.name, layer, dependencies=below)
+
+
+def layer_of(key: Any) -> Any:
+    return key[0] if isinstance(key, tuple) else key
+
+
+def culled(graph: HighLevelGraph, keys: Iterable[Any]) -> Graph:
+    # dask keeps the remaining layers whole once it has found every key, so one never is.
+    return dict(graph.cull([*keys, ("not-a-key",)]))
 
 
 def chunk_edges(chunks: Chunks) -> Chunks:

@@ -21,6 +21,21 @@ def overlapped(edges: Chunks, window: Window) -> list[range]:
     ]
 
 
+def share_of(
+    chunk: Any, edges: Chunks, index: Index, window: Window
+) -> tuple[Window, NDArray[Any]]:
+    """Where a chunk's share of `window` belongs in it, and that share."""
+    inside, outside = [], []
+    for along, i, part in zip(edges, index, window, strict=True):
+        start, stop = max(along[i], part.start), min(along[i + 1], part.stop)
+        inside.append(slice(start - along[i], stop - along[i]))
+        outside.append(slice(start - part.start, stop - part.start))
+    share = chunk[tuple(inside)]
+    if np.ma.isMaskedArray(share):
+        share = np.ma.filled(share.astype(float), np.nan)
+    return tuple(outside), np.asarray(share)
+
+
 class Pieces(Source):
     """`chunks` fill the grid with these `edges`, in C order."""
 
@@ -30,20 +45,9 @@ class Pieces(Source):
         self._chunks: dict[Index, Any] = dict(zip(indices, chunks, strict=True))
         self.dtype = np.result_type(*{chunk.dtype for chunk in chunks})
 
-    def _part(self, index: Index, window: Window) -> tuple[Window, NDArray[Any]]:
-        """Where a chunk's share of `window` belongs in it, and that share."""
-        inside, outside = [], []
-        for along, i, part in zip(self._edges, index, window, strict=True):
-            start, stop = max(along[i], part.start), min(along[i + 1], part.stop)
-            inside.append(slice(start - along[i], stop - along[i]))
-            outside.append(slice(start - part.start, stop - part.start))
-        share = self._chunks[index][tuple(inside)]
-        if np.ma.isMaskedArray(share):
-            share = np.ma.filled(share.astype(float), np.nan)
-        return tuple(outside), np.asarray(share)
-
     def read(self, window: Window) -> NDArray[Any]:
-        parts = [self._part(index, window) for index in product(*overlapped(self._edges, window))]
+        touched = product(*overlapped(self._edges, window))
+        parts = [share_of(self._chunks[index], self._edges, index, window) for index in touched]
         if len(parts) == 1:
             return parts[0][1]
         shape = [part.stop - part.start for part in window]

@@ -11,7 +11,7 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from densescale_xr.graphs.layer import GridLayer, Index, MakeTask, stack_layer
-from densescale_xr.graphs.resources import available
+from densescale_xr.graphs.resources import slots
 
 Arrays = tuple[NDArray[Any], ...]
 _PARTS_PER_SLOT = 2  # that may run ahead of the total
@@ -112,7 +112,7 @@ def summed(
     if parts == 1:  # an ordinary block
         totals = GridLayer(name, finish.grid, _OnlyPart(make_part))
     else:
-        ahead = _PARTS_PER_SLOT * max(available()[0], 2)
+        ahead = _PARTS_PER_SLOT * max(slots(), 2)
         totals = _ChainLayer(finish.grid, Sum(name, parts, make_part, ahead))
     graph = stack_layer(totals, below)
     needs = {**graph.dependencies, finish.name: {name, *graph.dependencies[name]}}

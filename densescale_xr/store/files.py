@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from densescale_xr.errors import DensescaleError, StoreError
 from densescale_xr.locations import Location
+
+# Windows and some network file systems cannot sync a folder, and a folder may be unreadable.
+_NO_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES, errno.EPERM)
+
+
+def sync_folder(folder: Path) -> None:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
 
 
 @dataclass(frozen=True)
@@ -91,14 +107,23 @@ class Files:
                         os.fsync(file.fileno())
                 target.parent.mkdir(parents=True, exist_ok=True)
                 staged.replace(target)
+                self._sync_folders(key)
             finally:
                 with suppress(OSError):
                     staged.unlink()
 
+    def _sync_folders(self, key: str) -> None:
+        """A new name survives a power cut only once its folder, and each above, is synced."""
+        for folder in PurePosixPath(key).parents:
+            sync_folder(self.path(str(folder)))
+
     def make_folder(self, key: str) -> None:
         if self.location.is_local:
             with self.failing_to("write"):
+                made = list(self.folders_to_make())
                 self.path(key).mkdir(parents=True, exist_ok=True)
+                for folder in made:
+                    sync_folder(folder.parent)
 
     def remove(self, key: str) -> None:
         """Remove a file or a folder with its content. Links are never followed."""

@@ -28,7 +28,9 @@ from densescale_xr.store.record import WORK
 
 WRITERS = f"{WORK}/writers"
 BEAT_SECONDS = 3.0
-SILENCE_SECONDS = 30.0  # a writer on another machine that is silent this long is dead
+# A writer on another machine that is silent this long is dead. NFS may show a folder as it was
+# up to 60 s ago (acdirmax), and with it the heartbeat before last.
+SILENCE_SECONDS = 75.0
 CLOCK_SKEW_SECONDS = 600.0
 
 _held: set[str] = set()  # the tokens of this process
@@ -91,15 +93,20 @@ def _owner() -> bytes:
     return json.dumps(owner | times).encode()
 
 
-def _runs_here(token: str, owner: dict[str, Any]) -> bool:
+def _runs_here(token: str, owner: dict[str, Any]) -> bool | None:
+    """`None` if the owner is on another machine, or is hidden as another user's process."""
+    if owner["machine"] != _machine():
+        return None
     if owner["pid"] == os.getpid():
         return token in _held
     try:
         process = psutil.Process(owner["pid"])
         same = abs(process.create_time() - owner["started"]) < 5  # ids are used again
         return bool(same and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
+    except psutil.ZombieProcess:
         return False
+    except (psutil.AccessDenied, psutil.NoSuchProcess):
+        return None if psutil.pid_exists(owner["pid"]) else False
 
 
 def _still_beats(lease: Lease, seen: bytes, owner: dict[str, Any]) -> bool:
@@ -124,8 +131,8 @@ def _refuse_if_alive(lease: Lease, seen: bytes) -> None:
         owner = json.loads(seen)
     except ValueError:
         return
-    here = owner["machine"] == _machine()
-    if _runs_here(lease.token, owner) if here else _still_beats(lease, seen, owner):
+    runs = _runs_here(lease.token, owner)
+    if runs or (runs is None and _still_beats(lease, seen, owner)):
         raise StoreError(
             f"{lease.files} is in use by process {owner['pid']} on {owner['host']}; "
             "wait for that run or stop it"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -13,6 +12,7 @@ from dask.task_spec import TaskRef
 from distributed import KilledWorker, get_worker
 
 from densescale_xr.errors import DensescaleError, StoreError
+from densescale_xr.graphs.resources import await_first_worker, most_workers
 from densescale_xr.locations import redact
 from densescale_xr.store.running import Report, WindowRunner
 from densescale_xr.store.tasks import Batch, Job, Probe
@@ -21,10 +21,39 @@ TOPIC = "densescale-progress"
 ASK_SECONDS = 1.0  # between two questions to the scheduler, and two words of a job's progress
 
 
-def await_first_worker(client: Any) -> None:
-    if not client.nthreads():
-        logging.getLogger("densescale_xr").warning("waiting for the cluster's first worker")
-        client.submit(int, pure=False).result()  # an adaptive cluster grows only on demand
+class _Demand:
+    """Answers for a scheduler how many workers it wants, counting jobs that it has not seen.
+
+    The scheduler gets only a window of jobs, from which an adaptive cluster would never grow.
+    """
+
+    __name__ = "adaptive_target"  # which the scheduler logs
+
+    def __init__(self, scheduler: Any) -> None:
+        self.scheduler, self.usual = scheduler, scheduler.handlers["adaptive_target"]
+        self.backlogs: dict[str, tuple[int, int | None]] = {}  # jobs and most workers, by client
+
+    def __call__(self, target_duration: Any = None) -> int:
+        workers = self.scheduler.workers.values()
+        threads = max((worker.nthreads for worker in workers), default=1)
+        wanted = [
+            min(-(-jobs // threads), most or max(2 * len(workers), 1))
+            for client, (jobs, most) in self.backlogs.items()
+            if client in self.scheduler.clients
+        ]
+        return max([self.usual(target_duration), *wanted])
+
+
+def _declare_backlog(client: str, jobs: int, most: int | None, dask_scheduler: Any) -> None:
+    handlers = dask_scheduler.handlers
+    if not isinstance(handlers["adaptive_target"], _Demand):
+        handlers["adaptive_target"] = _Demand(dask_scheduler)
+    demand = handlers["adaptive_target"]
+    demand.backlogs[client] = jobs, most
+    if not jobs:
+        del demand.backlogs[client]
+    if not demand.backlogs:
+        handlers["adaptive_target"] = demand.usual
 
 
 def _run_and_tell(job: Job) -> Any:
@@ -43,10 +72,11 @@ class ClusterRunner(WindowRunner):
     def __init__(self, client: Any) -> None:
         super().__init__(client.get)
         self.client = client
-        self.submitted = 0
+        self.submitted = self.declared = 0
         self.known_slots = (0.0, 1)
 
     def check_workers(self, probe: Probe) -> None:
+        self._declare(self.backlog)
         await_first_worker(self.client)
         outcomes = self.client.run(probe.__call__, on_error="return")
         # A worker that was lost meanwhile is no reason to stop.
@@ -63,9 +93,16 @@ class ClusterRunner(WindowRunner):
                 f"among them {redact(worker)}: {redact(why)}"
             )
 
+    def _declare(self, jobs: int) -> None:
+        if jobs != self.declared:
+            self.declared = jobs
+            most = most_workers(self.client.cluster)
+            self.client.run_on_scheduler(_declare_backlog, self.client.id, jobs, most)
+
     def slots(self) -> int:
         asked, slots = self.known_slots
         if time.monotonic() - asked > ASK_SECONDS:  # workers come and go
+            self._declare(self.backlog)
             slots = sum(self.client.nthreads().values())
             self.known_slots = (time.monotonic(), slots)
         return slots
@@ -81,12 +118,16 @@ class ClusterRunner(WindowRunner):
             self.watch(future, future.key)
         self.wait(report, lambda: 0)
 
+    def _next_ended(self) -> Any:
+        self.slots()  # which keeps the backlog up to date
+        return super()._next_ended()
+
     def _event(self, event: Any) -> None:
         key, share = event[1]
         self.heard(tuple(key), share)
 
     @contextmanager
-    def working(self, jobs: int) -> Iterator[None]:
+    def working(self) -> Iterator[None]:
         try:
             self.client.subscribe_topic(TOPIC, self._event)
             yield
@@ -105,4 +146,6 @@ class ClusterRunner(WindowRunner):
             for future in self.pending:
                 future.release()
             with suppress(Exception):  # the client raises a bare one once it is closed
-                self.client.unsubscribe_topic(TOPIC)
+                if self.client.status == "running":
+                    self.client.unsubscribe_topic(TOPIC)
+                    self._declare(0)

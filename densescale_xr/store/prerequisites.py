@@ -12,12 +12,13 @@ from dask.local import get_sync
 from dask.task_spec import DataNode
 from numpy.typing import NDArray
 
+from densescale_xr.graphs.layer import culled
 from densescale_xr.graphs.shared import shared_keys
 from densescale_xr.store.files import Files
 from densescale_xr.store.opening import read_coordinate
 from densescale_xr.store.record import Record
 from densescale_xr.store.running import Runner
-from densescale_xr.store.tasks import culled, with_layers
+from densescale_xr.store.tasks import with_layers
 
 
 def derived_coordinates(maps: xr.Dataset) -> dict[str, Any]:

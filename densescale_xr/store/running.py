@@ -16,8 +16,9 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.local import get_sync
 
+from densescale_xr.graphs.layer import Graph
 from densescale_xr.graphs.resources import local_threads
-from densescale_xr.store.tasks import Batch, Graph, Job, Probe, Stored
+from densescale_xr.store.tasks import Batch, Job, Probe, Stored
 
 Report = Callable[[Stored], None]
 JOBS_PER_SLOT = 2  # one at work and one at hand, so that no worker waits for the client
@@ -30,11 +31,12 @@ class Runner:
     def __init__(self, get: Any) -> None:
         self.get = get
         self.running: dict[Any, float] = {}  # the share done of each job under way
+        self.backlog = 0  # jobs that have not ended, whether submitted or not
         self.tick: Callable[[], None] = lambda: None
 
     @contextmanager
-    def working(self, jobs: int) -> Iterator[None]:
-        """Surrounds all the work of a run, which has about so many jobs."""
+    def working(self) -> Iterator[None]:
+        """Surrounds all the work of a run."""
         yield
 
     def check_workers(self, probe: Probe) -> None:
@@ -129,6 +131,7 @@ class WindowRunner(Runner):
 
     def _result(self, future: Any) -> Any:
         self.running.pop(self.pending.pop(future), None)
+        self.backlog -= 1
         return future.result()
 
     def in_order(self, jobs: Iterable[Job]) -> Generator[Any]:
@@ -175,7 +178,7 @@ class _ThreadRunner(WindowRunner):
         return self.pool.submit(job, partial(self.heard, job.key))
 
     @contextmanager
-    def working(self, jobs: int) -> Iterator[None]:
+    def working(self) -> Iterator[None]:
         patient = True  # blocks under way are worth keeping, unless the user wants to stop
         try:
             yield

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from densescale_xr import _version
 from densescale_xr.errors import StoreError
 from densescale_xr.flags import Flag
+from densescale_xr.graphs.layer import Graph, culled, layer_of
 from densescale_xr.graphs.progress import Listener, listening
 from densescale_xr.graphs.source import Source
 from densescale_xr.store import shards
@@ -30,7 +31,6 @@ from densescale_xr.store.resuming import Counts, receipt_key
 
 BATCH_BLOCKS = 1024  # the most blocks whose tasks exist at one time
 
-Graph = dict[Any, Any]
 Stored = tuple[Index, Counts]
 _SCALES = ("sigma_s", "sigma_t", "wavelength", "period")
 
@@ -124,20 +124,11 @@ class Batch:
         return jobs
 
 
-def layer_of(key: Any) -> Any:
-    return key[0] if isinstance(key, tuple) else key
-
-
 def with_layers(graph: HighLevelGraph, layers: Mapping[str, Layer]) -> HighLevelGraph:
     """`graph` with some of its layers replaced by ones that need nothing."""
     own = {name: layer for name, layer in layers.items() if name in graph.layers}
     needs = {**graph.dependencies, **{name: set() for name in own}}
     return HighLevelGraph({**graph.layers, **own}, needs)
-
-
-def culled(graph: HighLevelGraph, keys: Iterable[Any]) -> Graph:
-    # dask keeps the remaining layers whole once it has found every key, so one never is.
-    return dict(graph.cull([*keys, ("not-a-key",)]))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from densescale_xr._version import __version__
 from densescale_xr.errors import OptionError
-from densescale_xr.graphs.layer import GridLayer
+from densescale_xr.graphs.layer import GridLayer, layer_of
 from densescale_xr.graphs.source import sources_under
 from densescale_xr.graphs.sums import sums_in
 from densescale_xr.locations import Location
@@ -89,7 +89,7 @@ def write(
         guards.refuse_lazy_input_inside(files, list(variables.values()))
     runner = local_runner() if maps.__dask_graph__() is None else current_runner()
 
-    with hold(files) as lease, runner.working(len(blocks)):
+    with hold(files) as lease, runner.working():
         found = guards.check_target(files, mode)  # again, now that nobody else can change it
         if mode == "resume" and found is not None and found.state != record.PREPARING:
             check_same_run(files, found, skeleton.record)
@@ -97,6 +97,7 @@ def write(
         else:
             stored, finished = None, {}
         if len(finished) < len(blocks):
+            runner.backlog = len(blocks) - len(finished)
             runner.check_workers(tasks.Probe(lease, sources_under(maps), __version__))
         shared = prerequisites.shared_layers(maps, runner, files, stored)
         if derived:
@@ -137,9 +138,7 @@ def _with_totals(work: tasks.Work, finished: Mapping[Index, Counts]) -> tuple[ta
         for name, (grid, total) in sums.items()
     }
     rest = replace(work, given={**work.given, **readers})
-    keys = {
-        k for batch in _missing(rest, finished) for k in batch.graph if tasks.layer_of(k) in sums
-    }
+    keys = {k for batch in _missing(rest, finished) for k in batch.graph if layer_of(k) in sums}
     return rest, Totals(lease, {key: sums[key[0]][1] for key in sorted(keys)})
 
 
@@ -147,6 +146,7 @@ def _compute(
     runner: Runner, work: tasks.Work, totals: Totals, tally: Tally, finished: Mapping[Index, Counts]
 ) -> None:
     tally.running, runner.tick = runner.running, tally.tick
+    runner.backlog += totals.parts - totals.parts_done
     totals.add_up(runner.in_order(map(work.job, totals.missing_parts())), tally.tick)
     runner.run(_missing(work, finished), tally.add)
 
