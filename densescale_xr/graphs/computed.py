@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from copy import copy
+from contextlib import closing
 from itertools import product
 from typing import Any
 
@@ -29,33 +29,58 @@ _UNEVEN_STEPS = 8  # times more for one chunk than for another, as in a running 
 
 
 class ComputedSource(Source):
-    """Meanwhile it keeps only what the next read is likely to need."""
+    """The tasks of its window are picked out only when it is read or sent away."""
 
     def __init__(self, array: da.Array, held_bytes: int) -> None:
-        self.shape, self.identity, self.held_bytes = array.shape, array.name, held_bytes
-        self.dtype, self._edges = array.dtype, chunk_edges(array.chunks)
+        self.shape, self.dtype, self.identity = array.shape, array.dtype, array.name
+        self.held_bytes = held_bytes
         self._array: da.Array | None = array
-        self._tasks: Graph = {}
-        self._needs: dict[Any, set[Any]] = {}
-        self._users: dict[Any, set[Any]] = {}
-        self._files: list[Source] = []
-        self._kept: dict[Any, Any] = {}
+        self._window: Window | None = None
+        self._chunks: _Chunks | None = None
 
     def origins(self) -> list[Source]:
-        return self._files if self._array is None else sources_under(self._array)
-
-    def _keys(self, window: Window) -> list[Any]:
-        return [(self.identity, *index) for index in product(*overlapped(self._edges, window))]
+        return [] if self._array is None else sources_under(self._array)
 
     def narrowed(self, window: Window) -> ComputedSource:
-        narrow = copy(self)
-        narrow._kept = {}
-        if self._array is not None:
-            tasks = culled(self._array.dask, self._keys(window))
-            narrow._array = None
-            narrow._tasks, narrow._files = reading_in_turn(self._array.dask, tasks)
-            narrow._needs, narrow._users = dask.core.get_deps(narrow._tasks)
+        if self._array is None:
+            return self
+        narrow = ComputedSource(self._array, self.held_bytes)
+        narrow._window = window
         return narrow
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._array is None or self._window is None:
+            return vars(self)
+        return vars(self) | {"_array": None, "_chunks": _Chunks(self._array, self._window)}
+
+    def read(self, window: Window) -> NDArray[Any]:
+        if self._chunks is None:
+            assert self._array is not None
+            if self._window is None:
+                with closing(_Chunks(self._array, window)) as chunks:
+                    return chunks.read(window)
+            self._chunks = _Chunks(self._array, self._window)
+        return self._chunks.read(window)
+
+    def close(self) -> None:
+        if self._chunks is not None:
+            self._chunks.close()
+        if self._array is not None:
+            self._chunks = None
+
+
+class _Chunks:
+    """The tasks of one window, and those of their results that the next read may need."""
+
+    def __init__(self, array: da.Array, window: Window) -> None:
+        self._name, self._dtype, self._edges = array.name, array.dtype, chunk_edges(array.chunks)
+        tasks = culled(array.dask, self._keys(window))
+        self._tasks, self._files = reading_in_turn(array.dask, tasks)
+        self._needs, self._users = dask.core.get_deps(self._tasks)
+        self._kept: dict[Any, Any] = {}
+
+    def _keys(self, window: Window) -> list[Any]:
+        return [(self._name, *index) for index in product(*overlapped(self._edges, window))]
 
     def close(self) -> None:
         self._kept.clear()
@@ -63,13 +88,7 @@ class ComputedSource(Source):
             source.close()
 
     def read(self, window: Window) -> NDArray[Any]:
-        if self._array is not None:
-            narrow = self.narrowed(window)
-            try:
-                return narrow.read(window)
-            finally:
-                narrow.close()
-        out = np.empty([part.stop - part.start for part in window], self.dtype)
+        out = np.empty([part.stop - part.start for part in window], self._dtype)
         keys = self._keys(window)
         fresh = [key for key in keys if key not in self._kept]
         for key in set(keys).difference(fresh):

@@ -83,23 +83,22 @@ def test_work_that_all_chunks_need_is_not_repeated(change):
 
 
 @pytest.mark.parametrize("name", ["isel", "coarsen"])
-def test_ten_times_the_length_takes_no_more_memory(name, tmp_path):
-    options = {"sigma_s": "1:2:3", "sigma_t": "1:16:5", "chunks": {"t": 40, "y": -1, "x": -1}}
+def test_a_long_run_up_takes_no_more_memory_than_from_a_file(name, tmp_path):
+    options = {"sigma_s": "1:2:3", "sigma_t": "1:32:6", "region": {"t": slice(-10, None)}}
+    film = Film(1200, 48, 96)
+    data = LOCAL[name](labelled(film))
+    dsx.dense_scales(data[:9], **options).compute()  # compile first
     peaks = []
-    for frames in (80, 80, 800):  # the first compiles
-        film = Film(frames, 48, 96)
-        data = LOCAL[name](labelled(film))
-        maps = dsx.dense_scales(data, **options)
+    for given in (labelled(Film(*data.shape)), data):
+        maps = dsx.dense_scales(given, workers=1, **options)
         tracemalloc.start()
-        with dask.config.set(scheduler="sync"):
-            dsx.write(maps, tmp_path / "out", mode="overwrite")
+        dsx.write(maps, tmp_path / "out", mode="overwrite")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.25 * peaks[1]
+    assert peaks[1] < 1.25 * peaks[0]
     assert sources_under(maps) == [film]
-    last = {"t": slice(-10, None)}
-    expected = dsx.dense_scales(data.compute(), **options).isel(last)
-    xr.testing.assert_equal(dsx.open_maps(tmp_path / "out").isel(last), expected)
+    expected = dsx.dense_scales(data.compute(), workers=1, **options)
+    xr.testing.assert_equal(dsx.open_maps(tmp_path / "out"), expected)
 
 
 def test_automatic_chunks_are_short_and_never_share_a_name_with_longer_ones():
