@@ -57,8 +57,10 @@ def test_a_video_on_s3_is_fetched_by_ranges(
     size, local = path.stat().st_size, dsx.read(path)
     source = source_of(dsx.read(f"{s3_bucket}/{name}").data)
     assert source.identity == source_of(local.data).identity
-    fragments = 10 if "frag" in flags else 0  # each has tables of its own
-    assert sum(fetched) < size * (1.01 if name == "a.mkv" else 0.12) + 2 * fragments * ranges.PAGE
+    # Each of ten fragments has tables of its own.
+    overhead = 2 * 10 * ranges.PAGE if "frag" in flags else 0
+    overhead += 40 * size / len(planes) if name == "a.avi" else 0  # FFmpeg probes the rate
+    assert sum(fetched) < size * (1.01 if name == "a.mkv" else 0.12) + overhead
 
     ranges._pages.clear()  # a worker is another process
     fetched.clear()
@@ -68,7 +70,7 @@ def test_a_video_on_s3_is_fetched_by_ranges(
     assert not fetched
     np.testing.assert_array_equal(task.read(window), local[window])
     task.close()
-    assert 0.09 * size < sum(fetched) < 0.2 * size + 2 * fragments * ranges.PAGE
+    assert 0.09 * size < sum(fetched) < 0.2 * size + overhead
 
 
 def test_a_replaced_object_is_noticed_and_never_read_from_memory(tmp_path, s3_bucket):

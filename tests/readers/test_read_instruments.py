@@ -50,6 +50,8 @@ SCOPES = {
     "comment of two rows": ("# rig 2\n# time CH1\n# s V\n# ------", "{t:.6f} {v}"),
     "comment with commas": ("% Columns: time (s), first channel (V)", "{t:.6f}\t{v}"),
     "numbered comments": ("# Column 1: time [s]\n# Column 2: CH1 [V]", "{t:.6f} {v}"),
+    "comment and a remark": ("# GPS time (s)  level (V)\n# made by a rig", "{t:.6f} {v}"),
+    "settings over one column": ("waveform\t[0]\nt0\t-0.001\ndelta t\t2e-6\n\nY (V)", "{v}"),
     "commented units": ("time,CH1\n#s,V", "{t:.6f},{v}"),
     "underlined": ("time(s)  CH1(V)\n-------  ------", "{t:.6f}  {v}"),
     "full-width brackets": ("時間（ｓ）,電圧（V）", "{t:.6f},{v}"),
@@ -97,6 +99,7 @@ DATED = {
     "day of the year": ("year,doy,v", "{t:%Y,%j},{v}", "D"),
     "day of the year and digits": ("Year,DOY,HHMM,v", "{t:%Y,%j,%H%M},{v}", "30min"),
     "parts and a clock": ("year,month,day,time,v", "{t:%Y,%m,%d,%H:%M},{v}", "30min"),
+    "milliseconds apart": ("Date,Time,ms,v", "{t:%Y/%m/%d,%H:%M:%S,%f}e-3,{v}", "250ms"),
     "date and hour": ("date,hour,v", "{t:%Y-%m-%d,%H},{v}", "h"),
     "digits and hour": ("# STN,YYYYMMDD,   HH,    T", "  260,{t:%Y%m%d,   %H},  {v}", "h"),
     "digits and digits": ("Date Time v", "{t:%Y%m%d %H%M%S} {v}", "20min"),
@@ -165,6 +168,8 @@ def test_loggers(read):
     assert data.channel_units.values.tolist() == ["Deg C", "meters/second"]
     np.testing.assert_array_equal(data.t, dates)
     assert read(head, lines, variable="RECORD")[0] == 1
+    array = read('"TIMESTAMP","RECORD","T(1)","T(2)"\n"TS","RN","",""', lines)
+    assert array.channel.values.tolist() == ["T(1)", "T(2)"]
     head = '"Plot Title: 7"\n"#","Date Time, GMT-07:00","Temp, °F (LGR S/N: 7)","Stopped (S/N: 7)"'
     for variable in (None, "Temp", "Temp, °F"):
         data = read(head, rows("{m},{t:%m/%d/%y %I:%M:%S %p},{v},", dates), variable=variable)

@@ -70,6 +70,9 @@ def calendar_times(
     if not any(":" in cell for cell in table.columns[first].sample()):
         if clocks:
             dates = _later(dates, clock_seconds(table.columns[clocks[0]]))
+            after = clocks[0] + 1
+            if after in table.numbers and re.fullmatch(_PARTS["millisecond"][0], table.key(after)):
+                dates, used = _later(dates, table.numbers[after] / 1000), used | {after}
         elif ("hour" in parts and parts["hour"] in used) or (dates[1:] == dates[:-1]).any():
             seconds, hands = _time_of_day(table, parts, used)
             dates, used = _later(dates, seconds), used | hands

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import takewhile
 from typing import NamedTuple
 
 from densescale_xr.readers.axes.timing import seconds_in
@@ -40,19 +41,21 @@ def find_header(
         return None
     # NumPy and many instruments write the header as a comment.
     texts = [text for text in comments.values() if text.strip("-=#*_ ")]
-    rows: list[list[str]] = []
-    for text in reversed(texts[-_MOST_ROWS:]):
-        cells = _comment_cells(_INTRODUCTION.sub("", text), delimiter, body.width)
-        if cells is None:
-            break
-        rows.insert(0, cells)
+    split = [_comment_cells(_INTRODUCTION.sub("", text), delimiter, body.width) for text in texts]
+    rows = list(takewhile(bool, reversed(split[-_MOST_ROWS:])))[::-1]
+    # Remarks may follow a header, which then counts only if it surely is one.
+    rows = rows or [cells for cells in split if cells and _is_time_with_units(cells[0])][-1:]
     numbered = {int(m[1]): m[2] for text in texts if (m := _NUMBERED.fullmatch(text.strip()))}
     if len(numbered) == body.width:
         rows = [[numbered[number] for number in sorted(numbered)]]
     return _headings(rows, body, is_comment=True)
 
 
-def _comment_cells(text: str, delimiter: str, width: int) -> list[str] | None:
+def _is_time_with_units(heading: str) -> bool:
+    return seconds_in(name_and_units(heading)[1]) is not None
+
+
+def _comment_cells(text: str, delimiter: str, width: int) -> list[str]:
     """A comment as one cell a column. People write these more loosely than they do rows."""
     words = cells_of(text, SPACES)
     for cells in (
@@ -66,10 +69,10 @@ def _comment_cells(text: str, delimiter: str, width: int) -> list[str] | None:
     if len(words) >= width and names_time(words[0]):
         if len(words) == width:
             return words
-        if seconds_in(name_and_units(words[0])[1]):
+        if _is_time_with_units(words[0]):
             others = [" ".join(words[1:])] if width == 2 else map(str, range(2, width + 1))
             return [words[0], *others]
-    return None
+    return []
 
 
 def _headings(rows: list[list[str]], body: Body, is_comment: bool = False) -> list[Heading] | None:
@@ -92,15 +95,17 @@ def _headings(rows: list[list[str]], body: Body, is_comment: bool = False) -> li
     if not units:
         units = next((row for row in rows[top + 1 : named[-1] + 1] if any(map(is_unit, row))), [])
     names = rows[top] + [""] * (body.width - len(rows[top]))
+    has_units_row = bool(units)
     units, widths = (cells + [""] * len(names) for cells in (units, widths))
     return [
-        Heading(*_labelled(name, bare_units(unit)), width.lower().endswith("n"))
+        Heading(*_labelled(name, bare_units(unit), has_units_row), width.lower().endswith("n"))
         for name, unit, width in zip(names, units, widths, strict=False)
     ]
 
 
-def _labelled(heading: str, units: str) -> tuple[str, str]:
-    return (heading, units) if units else name_and_units(heading)
+def _labelled(heading: str, units: str, has_units_row: bool) -> tuple[str, str]:
+    is_element = has_units_row and re.search(r"\(\d+\)$", heading)  # of an array, as in T(1)
+    return (heading, units) if units or is_element else name_and_units(heading)
 
 
 def _row_naming_time(rows: list[list[str]], last: int, body: Body) -> int:

@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from densescale_xr.readers.formats.table.cells import is_missing, is_value
@@ -87,7 +88,14 @@ class Body:
             is_under_header = any(
                 last.line == row.line - 1 and self.is_named_by(last.cells) for last in above[-1:]
             )
-            is_numeric = all(_HOLDS_NUMBER.match(cell) for cell in cells)
+            # A header further down shows that this row is only a setting.
+            worded = [row, *takewhile(lambda later: self.values_in(later) is None, ahead)]
+            is_numeric = all(
+                _HOLDS_NUMBER.match(cell)
+                for each in worded
+                for i, cell in enumerate(each.cells)
+                if i in self.valued
+            )
             return (len(cells) > 1 and is_value(cells[0])) or (is_under_header and is_numeric)
         is_title = count == 0 and not all(map(is_missing, row.cells))
         if is_title and not any(self.is_named_by(last.cells) for last in above):
