@@ -69,6 +69,14 @@ def test_cine_stores_its_rows_bottom_up(tmp_path, check_windows):
     assert float(video.t[1]) == 0.001
 
 
+def test_a_container_without_times_gets_no_made_up_rate(tmp_path, check_windows):
+    header = b"LUCAM-RECORDER" + struct.pack("<7i", 0, 0, 0, 80, 64, 8, 9)
+    (tmp_path / "a.ser").write_bytes(header.ljust(178, b"\0") + scene(9).tobytes())
+    video = dsx.read(tmp_path / "a.ser")
+    check_windows(video, scene(9) / 255, atol=1e-6)
+    assert "t" not in video.coords
+
+
 def jpeg(plane):
     stream = io.BytesIO()
     Image.fromarray(plane).save(stream, "JPEG", quality=95)

@@ -82,6 +82,7 @@ _FORMATS = (
         rb"....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|IIU\0",
     ),
     Foreign("a PDF", "extract its pictures, as in pdfimages -png IN out", rb"%PDF-\d"),
+    Foreign("a Targa picture", "save it as PNG", suffixes=".tga"),
     Foreign("an SVG drawing", "export it as PNG", suffixes=".svg"),
     Foreign(
         "a playlist, which refers to other files or addresses",

@@ -61,7 +61,9 @@ def members_on_the_web(root: Any, variable: str | None) -> dict[str, Any]:
     node = root.get(path) if path else None
     if not isinstance(node, zarr.Array):
         return {} if node is None else {path: node}
-    dims = node.attrs.get("_ARRAY_DIMENSIONS") or getattr(node.metadata, "dimension_names", None)
+    dims: Any = node.attrs.get("_ARRAY_DIMENSIONS") or getattr(
+        node.metadata, "dimension_names", None
+    )
     names = [*(dims or ()), *f"{node.attrs.get('coordinates', '')}".split()]
     names += f"{node.attrs.get('grid_mapping', '')}".replace(":", " ").split()
     folder, slash, _ = path.rpartition("/")

@@ -125,7 +125,8 @@ class ImageSource(FileSource):
 def _is_motion_jpeg(file: InputFile) -> bool:
     """Photographs carry previews, depth and gain maps as further JPEGs, but only a few."""
     needed = 2 if file.suffix in (".mjpeg", ".mjpg") else _FEWEST_UNNAMED_FRAMES
-    content, start, sizes = file.head(_SEARCHED_BYTES), 0, []
+    content, start = file.head(_SEARCHED_BYTES), 0
+    sizes: list[tuple[int, int]] = []
     while len(sizes) < needed and (start := content.find(_JPEG_START, start)) >= 0:
         stream = io.BytesIO(content[start:])
         try:

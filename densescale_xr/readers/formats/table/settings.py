@@ -32,7 +32,7 @@ _MOST_ROWS_BESIDE = 40
 
 def take_settings_beside(columns: list[Column]) -> list[list[str]]:
     """Empty the columns that hold labels and values in their first rows alone, and return these."""
-    rows = []
+    rows: list[list[str]] = []
     for labels, values in pairwise(columns):
         count = min(_MOST_ROWS_BESIDE, len(labels.cells) - 1)
         words = {cell for cell in labels.cells[:count] if cell}

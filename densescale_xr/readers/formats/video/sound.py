@@ -23,7 +23,7 @@ def sound_recording(container: Any, variable: str | None, where: str) -> Recordi
     stream, parts, count, rate = container.streams.audio[0], [], 0, 0
     if stream.codec_context is None:
         raise InputError(f"FFmpeg has no decoder for {where}; save it as WAV or FLAC")
-    to_floats = av.AudioResampler(format="fltp")
+    to_floats: Any = av.AudioResampler(format="fltp")
     for frame in chain.from_iterable(map(to_floats.resample, container.decode(stream))):
         parts.append([np.frombuffer(p, np.float32, frame.samples).copy() for p in frame.planes])
         count, rate = count + frame.samples * len(frame.planes), frame.sample_rate

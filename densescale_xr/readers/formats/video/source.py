@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from av import VideoFrame
-from av.error import ArgumentError, InvalidDataError
+from av import FFmpegError, VideoFrame
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
@@ -132,10 +131,11 @@ def open_recording(file: InputFile, request: Request) -> Recording:
         raise InputError(f"{file.name} does not start with a keyframe; re-encode it")
     index, ticks = replace(index, stamps=index.stamps[lost:]), ticks[lost:]
     axes = dict(PIXEL_AXES)
-    if not bare:
+    is_timed = UNKNOWN_RATE not in (rate, 1 / tick)
+    if is_timed and not bare:
         seconds = (ticks - ticks[0]).astype(np.float64) * tick.numerator / tick.denominator
         axes["t"] = Stamps(seconds, "s", "frame {}".format, float(1 / rate) if rate else None)
-    elif rate and rate != UNKNOWN_RATE:
+    elif is_timed and rate:
         axes["t"] = Even(float(1 / rate), "s")
     source = VideoSource(file, index, first, digest)
     return Recording(source, f"video ({codec})", ("t", "y", "x"), axes)
@@ -144,7 +144,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
 def _open_known(file: InputFile, cleanup: ExitStack) -> Any:
     try:
         container = open_file(file, cleanup)
-    except (InvalidDataError, ArgumentError, EOFError):
+    except FFmpegError:
         raise InputError(
             f"cannot read {file.name}: its content is damaged, or in no format known here; "
             "pass a video, PNG, JPEG, TIFF, CSV, TSV, WAV, FLAC, EDF, .npy, Zarr, netCDF or HDF5"
