@@ -8,7 +8,7 @@ from densescale_xr.theory.gaussian import radius
 
 # Tails left out, as (Gaussian, causal). The causal bound is some 30 times the true tail.
 _HALO = 1e-6, 3e-5
-_NOTICEABLE = 3e-4, 1e-2
+_NOTICEABLE = 3e-4, _HALO[1]
 
 
 def _post_reach(axis: ScaleAxis, level: int, tails: tuple[float, float], pixel: float) -> int:
@@ -40,5 +40,11 @@ def post_halo(axis: ScaleAxis, pixel: float = 1.0, level: int = -1) -> int:
 
 
 def missing_reach(axis: ScaleAxis, pixel: float = 1.0) -> list[int]:
-    """For each level, the distance within which a missing sample is noticeable."""
-    return [_reach(axis, level, _NOTICEABLE, pixel) for level in range(len(axis.sigma))]
+    """For each level, the distance within which a missing sample is noticeable.
+
+    A gap leaves a step in a causal signal, whose echo outlasts the selected level's memory: the
+    estimate also rests on the next level, where the wave is weaker and the echo stronger.
+    """
+    last = len(axis.sigma) - 1
+    seen = (min(level + axis.causal, last) for level in range(last + 1))
+    return [_reach(axis, level, _NOTICEABLE, pixel) for level in seen]
