@@ -20,13 +20,13 @@ def _counts(cache: Path, processor: str | None) -> dict[str, str]:
     os.environ["NUMBA_CACHE_DIR"] = str(cache)  # numba cannot show code that it loads
     if processor:
         os.environ["NUMBA_CPU_NAME"] = processor
-    from densescale_xr.kernels import fir, measure, recursion, select, sweep
+    from densescale_xr.kernels import measure, planes, recursion, select, sweep
 
     data = np.random.default_rng(0).random((8, 8, 8), np.float32)
     for given, options in ((data, {}), (data, {"temporal": "gaussian"}), (data[0], {})):
         dsx.dense_scales(given, chunks={"t": 4} if given.ndim == 3 else {}, **options).compute()
     dsx.dense_scales(data.ravel()).compute()
-    kernels = sweep.sweep, fir.filter_planes, select.select, recursion.advance
+    kernels = sweep.sweep, planes.filter_planes, select.select, recursion.advance
     counts = {}
     for kernel in (*kernels, measure.measure_steps, measure.measure_image, measure.measure_signal):
         found = _ARITHMETIC.findall("\n".join(kernel.inspect_asm().values()))

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.theory.buffers import SLAB_SAMPLES
+from densescale_xr.engines.buffers import SLAB_SAMPLES
 
 Array = NDArray[Any]
+
+
+class Series(NamedTuple):
+    """The blocks that differ from one only in their frames. Frames count in the whole input."""
+
+    name: Hashable  # the same for them, and for no others
+    origin: int  # the first frame of this block's window
+    later: range  # the first output frame of each later block
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,16 @@ class Block:
     frames: range  # the only one that may have a step
     rows: range
     columns: range
+    series: Series | None = None
+    advance: Callable[[float], None] = lambda share: None  # is told what share of it is done
 
     @property
     def output_shape(self) -> tuple[int, int, int, int]:
         return len(self.frames), self.shape[1], len(self.rows), len(self.columns)
+
+    def part(self, number: int, count: int) -> Block:
+        """For one of `count` equal parts of the work, whose progress is then the block's."""
+        return replace(self, advance=lambda share: self.advance((number + share) / count))
 
     def slabs(self, start: int, stop: int, length: int = 0) -> Iterator[tuple[int, Array]]:
         """Consecutive runs of frames, each with the index of its first."""

@@ -7,12 +7,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block
+from densescale_xr.engines.run_up import RunUps
 from densescale_xr.engines.sinks import Sink
-from densescale_xr.kernels.recursion import advance, difference, smooth_in_place
-from densescale_xr.kernels.smoothing import Scratch
+from densescale_xr.kernels.arrays import Scratch
+from densescale_xr.kernels.recursion import difference, smooth_in_place
 from densescale_xr.method import Method
 from densescale_xr.theory.cascade import time_constant, time_constants
-from densescale_xr.theory.reach import post_halo
 
 
 class CausalEngine(ABC):
@@ -22,6 +22,7 @@ class CausalEngine(ABC):
     """
 
     batch: int  # frames that `push` takes at a time
+    channel = 0  # of a video; an engine for signals has all of them
 
     def __init__(self, method: Method, samples: int, points: int) -> None:
         """A frame has `samples` values in, and Q at `points` (padding included) out."""
@@ -36,10 +37,14 @@ class CausalEngine(ABC):
             smoothed = 3 if method.space else 1  # Q, and a video's two parts over time
             self.state["q"] = np.zeros((smoothed, len(self._post_rates), points))
 
-    def differences(self, frames: Array) -> Array:
-        flat = np.ascontiguousarray(frames).reshape(len(frames), -1)
-        steps = self.scratch.get("steps", flat.shape, float)
-        difference(flat, self.state["previous"], steps)
+    def _samples(self, frames: Array) -> Array:
+        """This engine's, as (t, sample)."""
+        own = frames[:, self.channel] if self.method.space else frames
+        return np.ascontiguousarray(own).reshape(len(frames), -1)
+
+    def _differences(self, samples: Array) -> Array:
+        steps = self.scratch.get("steps", samples.shape, float)
+        difference(samples, self.state["previous"], steps)
         return steps
 
     def post_smooth(self, q: Array, times: int, which: int = 0) -> None:
@@ -51,18 +56,31 @@ class CausalEngine(ABC):
         """Take over the state (stage, sample) of a cascade run on the unsmoothed differences."""
 
     @abstractmethod
+    def push_steps(self, steps: Array, wanted: slice, outputs: slice, sink: Sink) -> None:
+        """Advance over these frame differences, which may be overwritten."""
+
     def push(self, frames: Array, wanted: slice, outputs: slice, sink: Sink) -> None:
         """Advance over `frames`. The results of the `wanted` ones are the sink's `outputs`."""
+        self.push_steps(self._differences(self._samples(frames)), wanted, outputs, sink)
 
     def run(self, block: Block, sink: Sink) -> None:
         # Smoothing in space and time commute, so the run-up needs no scale but time.
-        start = max(block.frames.start - post_halo(self.time), 0)
+        previous = self.state["previous"]
+        run_ups = RunUps(block, self.time, self.channel, len(previous))
+        previous[:] = run_ups.own.previous
+
+        def steps_of(first: int, frames: Array) -> Array:
+            samples = self._samples(frames)
+            steps = self._differences(samples)
+            run_ups.feed(first, samples, steps)
+            return steps
+
+        start, stop = run_ups.due.stop, block.frames[-1] + 1
+        for first, frames in block.slabs(run_ups.due.start, start):
+            steps_of(first, frames)
         if start:
-            cascade = np.zeros((len(self.rates), len(self.state["previous"])))
-            for _, frames in block.slabs(0, start):
-                advance(self.differences(frames), self.rates, cascade)
-            self.start_from(cascade)
-            del cascade
-        for first, frames in block.slabs(start, block.frames[-1] + 1, self.batch):
+            self.start_from(run_ups.own.cascade)
+        for first, frames in block.slabs(start, stop, self.batch):
             outputs, wanted = block.wanted_in(first, first + len(frames))
-            self.push(frames, wanted, outputs, sink)
+            self.push_steps(steps_of(first, frames), wanted, outputs, sink)
+            block.advance((first + len(frames) - start) / (stop - start))

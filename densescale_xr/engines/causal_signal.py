@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from densescale_xr.engines.block import Array, unit_gain
+from densescale_xr.engines.buffers import BAND_POINTS
 from densescale_xr.engines.causal import CausalEngine
 from densescale_xr.engines.sinks import Sink, signal_shape, take_signals
 from densescale_xr.kernels.measure import measure_causal_signal
 from densescale_xr.kernels.recursion import trace
 from densescale_xr.method import Method
-from densescale_xr.theory.buffers import BAND_POINTS
 
 
 class CausalSignals(CausalEngine):
@@ -27,8 +27,8 @@ class CausalSignals(CausalEngine):
         self.state["cascade"][...] = cascade
         self.state["amplitude"][...] = abs(cascade).max(axis=0)
 
-    def push(self, frames: Array, wanted: slice, outputs: slice, sink: Sink) -> None:
-        steps, amplitude = self.differences(frames), self.state["amplitude"]
+    def push_steps(self, steps: Array, wanted: slice, outputs: slice, sink: Sink) -> None:
+        amplitude = self.state["amplitude"]
         times, channels = steps.shape
         before = unit_gain(amplitude)
         np.maximum(amplitude, abs(steps).max(axis=0), out=amplitude)

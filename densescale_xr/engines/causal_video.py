@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from densescale_xr.engines.block import Array, unit_gain
+from densescale_xr.engines.buffers import (
+    BATCH,
+    TILE_SIDE,
+    fine_level_count,
+    slope_type,
+)
 from densescale_xr.engines.causal import CausalEngine
+from densescale_xr.engines.sampled import SampledLevel
 from densescale_xr.engines.sinks import Maps, Sink
 from densescale_xr.engines.spatial import (
     Region,
@@ -16,23 +24,24 @@ from densescale_xr.engines.spatial import (
     in_pixels,
     jet_scales,
     measured_region,
-    post_smooth,
     relative,
     within,
 )
-from densescale_xr.kernels.select import STRIP
-from densescale_xr.kernels.smoothing import aligned, smooth, whole_vectors
-from densescale_xr.kernels.sweep import sweep
-from densescale_xr.method import Method
-from densescale_xr.theory.buffers import (
-    BATCH,
-    TILE_HEIGHT,
+from densescale_xr.kernels.arrays import aligned, whole_vectors
+from densescale_xr.kernels.aside import compiled_aside
+from densescale_xr.kernels.maxima import STRIP
+from densescale_xr.kernels.rows import Group, Meter
+from densescale_xr.kernels.smoothing import smooth, smoothed_levels
+from densescale_xr.kernels.sweep import (
     TILE_WIDTH,
-    fine_level_count,
-    slope_type,
+    Batch,
+    Core,
+    Tiles,
+    select_smoothed,
+    sweep,
+    sweep_into,
 )
-
-_NO_PLANES = np.empty((0, 0, 0), np.float32)
+from densescale_xr.method import Method
 
 
 class CausalVideo(CausalEngine):
@@ -44,14 +53,15 @@ class CausalVideo(CausalEngine):
         self, method: Method, shape: tuple[int, int], core: Region, channel: int, channels: int
     ) -> None:
         super().__init__(method, math.prod(shape), len(core[0]) * whole_vectors(len(core[1])))
-        self._shape, self._core, self._channel, self._channels = shape, core, channel, channels
+        self._shape, self._core, self.channel, self._channels = shape, core, channel, channels
         rows, columns = self._region = measured_region(method, core, shape)
-        tiles = -(-len(rows) // TILE_HEIGHT), -(-len(columns) // TILE_WIDTH)
+        tiles = -(-len(rows) // TILE_SIDE), -(-len(columns) // TILE_WIDTH)
         self._tile_height = -(-len(rows) // tiles[0])
         self._tiled = (
             range(rows.start - 1, rows.start + tiles[0] * self._tile_height + 1),
             range(columns.start - 1, columns.start + tiles[1] * TILE_WIDTH + 1),
         )
+        self._plane = len(rows), whole_vectors(len(self._tiled[1]))  # of what is kept of a frame
         fine, count = fine_level_count(method), method.level_counts[0]
         self._groups = {"fine": (range(fine), np.float32), "coarse": (range(fine, count), float)}
         for name, strips, dtype in (
@@ -81,18 +91,24 @@ class CausalVideo(CausalEngine):
         planes *= gain
         return amplitude * gain
 
-    def _smoothed(self, name: str, planes: Array) -> Array:
-        """`planes` at each of a group's levels, over the tiles."""
+    def _drive(self, name: str, frames: int) -> Array:
+        """Room for a group's levels, over the tiles."""
+        (levels, dtype), (rows, columns) = self._groups[name], self._tiled
+        shape = len(levels), frames, len(rows), whole_vectors(len(columns))
+        return self.scratch.get("drive", shape, dtype)
+
+    def _smooth(self, name: str, planes: Array, drive: Array) -> Array:
         assert self.method.space
-        levels, dtype = self._groups[name]
-        rows, columns = self._tiled
-        shape = len(levels), len(planes), len(rows), whole_vectors(len(columns))
-        drive = self.scratch.get("drive", shape, dtype)
         precision = np.float32 if name == "fine" else slope_type(self.method)
         planes = planes.astype(precision, copy=False).reshape(-1, *self._shape)
-        for out, level in zip(drive, levels, strict=True):
-            sigma = in_pixels(self.method, self.method.space.sigma[level])
-            smooth(planes, sigma, rows, columns, out, self.scratch, resample=name == "coarse")
+        sigmas = [in_pixels(self.method, self.method.space.sigma[k]) for k in self._groups[name][0]]
+        if name == "fine":
+            for sigma, out in zip(sigmas, drive, strict=True):
+                smooth(planes, sigma, self._tiled, out, self.scratch, resample=False)
+        else:
+            smoothed = smoothed_levels(planes, sigmas, [self._tiled] * len(sigmas), self.scratch)
+            for level, out in zip(smoothed, drive, strict=True):
+                level.fill(out, *self._tiled)
         return drive
 
     def start_from(self, cascade: Array) -> None:
@@ -106,7 +122,8 @@ class CausalVideo(CausalEngine):
             state = state[..., : math.prod(layout)].reshape(*state.shape[:3], *layout)
             for first in range(0, len(cascade), BATCH):
                 stages = slice(first, first + BATCH)
-                smoothed = self._smoothed(name, cascade[stages])[..., :width]
+                drive = self._drive(name, len(cascade[stages]))
+                smoothed = self._smooth(name, cascade[stages], drive)[..., :width]
                 tiles = sliding_window_view(smoothed, (height + 2, STRIP), axis=(2, 3))
                 tiles = tiles[:, :, ::height, ::TILE_WIDTH].transpose(2, 3, 4, 0, 1, 5)
                 own = state[:, :, :, :, stages]
@@ -116,62 +133,74 @@ class CausalVideo(CausalEngine):
                     np.subtract(tiles[..., 1:], tiles[..., :-1], out=own[..., 0, :-1])
                     np.subtract(tiles[:, :, 1:], tiles[:, :, :-1], out=own[:, :, 1:, ..., 1, :])
 
-    def push(self, frames: Array, wanted: slice, outputs: slice, sink: Sink) -> None:
-        steps = self.differences(frames[:, self._channel])
-        loudness = (self._normalise(steps) ** 2).astype(np.float32)
-        groups = [
-            (
-                self._smoothed(name, steps),
-                self.state[name],
-                self.rates.astype(self.state[name].dtype),
-            )
-            for name in self._groups
-        ]
-        origins = np.full(len(frames), -1)
-        origins[wanted] = np.arange(outputs.start, outputs.stop) * self._channels + self._channel
-        origins[wanted] *= math.prod(map(len, self._core))
-        counts, (height, width) = self.method.level_counts, map(len, self._region)
-        rows, columns = relative(self._core, self._region)
-        core = rows.start, rows.stop, columns.start, columns.stop
+    def _group(self, name: str, frames: int) -> Group:
+        levels, state = self._groups[name][0], self.state[name]
+        drive, rates = self._drive(name, frames), self.rates.astype(state.dtype)
+        return Group(drive, state, rates, levels.start, len(levels), len(rates), state.shape[3])
+
+    def _batch(self, frames: int) -> Batch:
+        """Room for this many, which `_fill` fills."""
+        counts, loudness = self.method.level_counts, np.empty(frames, np.float32)
+        fine, coarse = self._group("fine", frames), self._group("coarse", frames)
         strip = self.scratch.get("strip", (5, *counts, STRIP), np.float32)
-        spans = np.empty((counts[0], 2), int)
+        spans = np.tile(np.array([0, counts[1]], np.int64), (counts[0], 1))
+        meter = Meter(self._spatial, self._temporal, loudness, strip, spans, *counts)
+        (down, across), (height, width) = fine.state.shape[:2], map(len, self._region)
+        tiles = Tiles(down, across, self._tile_height, height, width, *fine.drive.shape[1:])
+        return Batch(fine, coarse, meter, tiles)
 
-        def over(
-            skip: int, origins: Array, kept: Array = _NO_PLANES, smoothed: Array = _NO_PLANES
-        ) -> None:
-            maps = sink.arguments if isinstance(sink, Maps) and not kept.size else Maps.NO_ARGUMENTS
-            sweep(
-                *groups, self._spatial, self._temporal, loudness[skip:], origins, skip,
-                (height, width), core, strip, spans, kept, smoothed, *maps,
-            )  # fmt: skip
+    def _fill(self, batch: Batch, steps: Array) -> None:
+        batch.meter.loudness[:] = self._normalise(steps) ** 2
+        self._smooth("fine", steps, batch.fine.drive)
+        self._smooth("coarse", steps, batch.coarse.drive)
 
-        plane = height, whole_vectors(len(self._tiled[1]))
+    def push_steps(self, steps: Array, wanted: slice, outputs: slice, sink: Sink) -> None:
+        batch, origins = self._batch(len(steps)), np.full(len(steps), -1)
+        origins[wanted] = np.arange(outputs.start, outputs.stop) * self._channels + self.channel
+        origins[wanted] *= math.prod(map(len, self._core))
         if isinstance(sink, Maps) and not self.method.post_smoothed:
-            over(0, origins)
+            with compiled_aside(sweep, batch, origins, sink.selection):
+                self._fill(batch, steps)
+            sweep(batch, origins, sink.selection)
         elif isinstance(sink, Maps) and not self.time.post_smoothing:
-            # Measuring again at the winners costs less than keeping the other parts in memory.
-            room = self.scratch.get("q", (counts[0] + 1, counts[1], *plane), np.float32)
-            for n in range(len(origins)):
-                over(n, origins[n : n + 1], kept=room[1:].reshape(-1, *plane))
-                if origins[n] >= 0:
-                    over(n, origins[n : n + 1], smoothed=self._post_smoothed(room))
+            self._fill(batch, steps)
+            self._keeping_q(batch, origins, sink)
         else:
-            parts = self.scratch.get("parts", (len(self.method.parts), *counts, *plane), np.float32)
-            for n, origin in enumerate(origins.tolist()):
-                measured = origin >= 0 or self.time.post_smoothing > 0
-                over(n, np.array([0 if measured else -1]), kept=parts[:4].reshape(-1, *plane))
-                if measured:
-                    self._finish_frame(parts, origin, sink)
-        sink.undo_gain((outputs, self._channel), self.state["gain"][0])
+            self._fill(batch, steps)
+            self._keeping_all_parts(batch, origins, sink)
+        sink.undo_gain((outputs, self.channel), self.state["gain"][0])
 
-    def _post_smoothed(self, room: Array) -> Array:
-        """Q is in `room[1:]`. Each level goes where the last one was read, which is in cache."""
-        plane = len(self._core[0]), whole_vectors(len(self._core[1]))
-        shape = *self.method.level_counts, *plane
-        smoothed = room.reshape(-1)[: math.prod(shape)].reshape(shape)
-        for level, (q, out) in enumerate(zip(room[1:], smoothed, strict=True)):
-            post_smooth(self.method, level, q, self._region, self._core, out, self.scratch)
-        return smoothed.reshape(-1, *plane)
+    @cached_property
+    def _sampled(self) -> list[SampledLevel]:
+        levels = range(self.method.level_counts[0])
+        return [SampledLevel(self.method, level, self._region, self._core) for level in levels]
+
+    def _keeping_q(self, batch: Batch, origins: Array, maps: Maps) -> None:
+        """Measuring again at the winners costs less than keeping the other parts in memory."""
+        s_levels, t_levels = self.method.level_counts
+        rows, columns = relative(self._core, self._region)
+        core = Core(rows.start, columns.start, len(rows), len(columns))
+        # Each smoothed level goes where the last one was read, which is in cache.
+        room = self.scratch.get("q", (s_levels + 1, t_levels, *self._plane), np.float32)
+        shape = s_levels, t_levels, core.height, whole_vectors(core.width)
+        rough, smoothed = room[None, 1:], room.reshape(-1)[: math.prod(shape)].reshape(shape)
+        needed = np.stack([level.needed for level in self._sampled], axis=1)
+        for n, origin in enumerate(origins.tolist()):
+            sweep_into(batch, n, rough[: int(origin >= 0)], needed)
+            if origin >= 0:
+                for level, q, out in zip(self._sampled, rough[0], smoothed, strict=True):
+                    level.smooth(q, out, self.scratch)
+                select_smoothed(batch, n, smoothed, core, origin, maps.selection)
+
+    def _keeping_all_parts(self, batch: Batch, origins: Array, sink: Sink) -> None:
+        shape = len(self.method.parts), *self.method.level_counts, *self._plane
+        parts = self.scratch.get("parts", shape, np.float32)
+        every_row = np.ones((self._plane[0], shape[1]), bool)
+        for n, origin in enumerate(origins.tolist()):
+            measured = origin >= 0 or self.time.post_smoothing > 0
+            sweep_into(batch, n, parts[: 4 * measured], every_row)
+            if measured:
+                self._finish_frame(parts, origin, sink)
 
     def _finish_frame(self, parts: Array, origin: int, sink: Sink) -> None:
         piece = frame_piece(self.method, parts, self._region, self._core, self.scratch)

@@ -7,33 +7,38 @@ import math
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block, as_slice, centred
+from densescale_xr.engines.buffers import BAND_POINTS, MOST_CHANNELS, SIDE_BY_SIDE
 from densescale_xr.engines.sinks import Sink, signal_shape, take_signals
 from densescale_xr.engines.spatial import rounding_noise
+from densescale_xr.kernels.arrays import Scratch, widened
 from densescale_xr.kernels.measure import measure_signal
 from densescale_xr.kernels.recursion import difference
-from densescale_xr.kernels.smoothing import Scratch, Smoothed, widened
+from densescale_xr.kernels.smoothing import Region, Sigma, smooth, smoothed_levels
 from densescale_xr.method import Method, ScaleAxis
-from densescale_xr.theory.buffers import BAND_POINTS, MOST_CHANNELS, SIDE_BY_SIDE
 from densescale_xr.theory.reach import post_halo
 
 
-class OverTime:
-    """`Smoothed` for arrays of (time, channel)."""
+def _as_planes(samples: Array) -> Array:
+    """Time runs along the row of a lone channel, and down the columns of several."""
+    return samples.reshape(1, 1, -1) if samples.shape[1] == 1 else samples[None]
 
-    def __init__(self, samples: Array, sigma: float, times: range, scratch: Scratch) -> None:
-        self._channels = range(samples.shape[1])
-        if len(self._channels) == 1:
-            row = samples.reshape(1, 1, -1)
-            self._smoothed = Smoothed(row, (0, sigma), self._channels, times, scratch)
-        else:
-            self._smoothed = Smoothed(samples[None], (sigma, 0), times, self._channels, scratch)
 
-    def fill(self, out: Array, times: range) -> Array:
-        if len(self._channels) == 1:
-            self._smoothed.fill(out.reshape(1, 1, -1), self._channels, times)
-        else:
-            self._smoothed.fill(out[None], times, self._channels)
-        return out
+def _region(times: range, channels: int) -> Region:
+    return (range(1), times) if channels == 1 else (times, range(channels))
+
+
+def _sigma(sigma: float, channels: int) -> Sigma:
+    return (0, sigma) if channels == 1 else (sigma, 0)
+
+
+def smooth_over_time(
+    samples: Array, sigma: float, times: range, out: Array, scratch: Scratch
+) -> Array:
+    """From `samples` (time, channel) into `out`, which is as wide and has only `times`."""
+    channels = samples.shape[1]
+    how = _sigma(sigma, channels), _region(times, channels)
+    smooth(_as_planes(samples), *how, _as_planes(out), scratch)
+    return out
 
 
 def _bridged(samples: Array) -> Array:
@@ -50,39 +55,40 @@ class _Signals:
         self._axis, self._scratch = axis, scratch
         self._length, self._channels = samples.shape
         samples, self.gain = centred(_bridged(samples), axis=0)
-        self._levels = [
-            OverTime(samples, sigma, widened(self._span(core, k), 1), scratch)
-            for k, sigma in enumerate(axis.sigma)
-        ]
+        spans = (widened(self._span(core, k), 1) for k in range(len(axis.sigma)))
+        regions = [_region(span, self._channels) for span in spans]
+        sigmas = [_sigma(sigma, self._channels) for sigma in axis.sigma]
+        self._levels = list(smoothed_levels(_as_planes(samples), sigmas, regions, scratch))
+        weights = map(axis.order_weights, axis.sigma)
+        self._roots = [(math.sqrt(first), math.sqrt(second)) for first, second in weights]
+        self._noise = [rounding_noise(axis, sigma) for sigma in axis.sigma]
 
     def _span(self, core: range, level: int) -> range:
         return widened(core, post_halo(self._axis, level=level), self._length)
 
-    def _measure(self, level: int, times: range, parts: Array, into: int) -> None:
-        sigma = self._axis.sigma[level]
+    def _measure(self, levels: range, times: range, parts: Array) -> None:
         line = self._scratch.get("level", (len(times) + 2, self._channels), float)
-        self._levels[level].fill(line, widened(times, 1))
-        root1, root2 = map(math.sqrt, self._axis.order_weights(sigma))
-        noise = rounding_noise(self._axis, sigma)
-        measure_signal(line, self._channels, root1, root2, noise, parts, into)
+        planes, region = _as_planes(line), _region(widened(times, 1), self._channels)
+        for into, level in enumerate(levels):
+            self._levels[level].fill(planes, *region)
+            measure_signal(line, self._roots[level], self._noise[level], parts, into)
 
     def measure(self, times: range) -> tuple[Array, Array]:
         axis, scratch, count = self._axis, self._scratch, len(times)
         shape = signal_shape(len(axis.sigma), count, self._channels)
         parts = scratch.get("parts", (2, *shape), np.float32)
         if not axis.post_smoothing:
-            for level in range(len(axis.sigma)):
-                self._measure(level, times, parts, level)
+            self._measure(range(len(axis.sigma)), times, parts)
             return parts, parts[0]
         q = scratch.get("q", shape, np.float32)
         for level, sigma in enumerate(axis.sigma):
             span = self._span(times, level)
             wide = scratch.get("wide", (2, *signal_shape(1, len(span), self._channels)), np.float32)
-            self._measure(level, span, wide, 0)
+            self._measure(range(level, level + 1), span, wide)
             inner = range(times.start - span.start, times.stop - span.start)
             rough = wide[0, 0, 0, : len(span)]
-            OverTime(rough, axis.post_smoothing * sigma, inner, scratch).fill(
-                q[0, level, :count], inner
+            smooth_over_time(
+                rough, axis.post_smoothing * sigma, inner, q[0, level, :count], scratch
             )
             parts[:, 0, level, :count] = wide[:, 0, 0, as_slice(inner)]
         return parts, q
@@ -103,4 +109,6 @@ def run_gaussian_signals(method: Method, block: Block, sink: Sink) -> None:
             if outputs.start < outputs.stop:
                 origin = outputs.start * channels + first
                 take_signals(sink, *signals.measure(times), wanted, origin, channels)
+            done = min(group, channels - first) * (start + len(times)) / len(core)
+            block.advance((first + done) / channels)
         sink.undo_gain((slice(None), slice(first, first + group), 0, 0), signals.gain)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block, as_slice, unit_gain
-from densescale_xr.engines.gaussian_signal import OverTime
+from densescale_xr.engines.buffers import CHANGES_AT_ONCE, fits_float32, reduced_type
+from densescale_xr.engines.gaussian_signal import smooth_over_time
 from densescale_xr.engines.sinks import Piece, Sink
 from densescale_xr.engines.spatial import (
     Region,
@@ -21,11 +22,11 @@ from densescale_xr.engines.spatial import (
     with_margin,
     within,
 )
-from densescale_xr.kernels.measure import measure_steps
+from densescale_xr.kernels.arrays import Scratch, aligned, whole_vectors, widened
+from densescale_xr.kernels.measure import Steps, measure_steps
 from densescale_xr.kernels.recursion import accumulate, difference, difference_strips
-from densescale_xr.kernels.smoothing import Scratch, aligned, smooth, whole_vectors, widened
+from densescale_xr.kernels.smoothing import smooth
 from densescale_xr.method import Method
-from densescale_xr.theory.buffers import CHANGES_AT_ONCE, fits_float32, reduced_type
 from densescale_xr.theory.reach import halo, post_halo
 
 _STRIP_PIXELS = 248  # whose course over time stays in cache; a power of two would collide there
@@ -83,7 +84,7 @@ class _Channel:
             smoothed = self.scratch.get("over time", (count, len(around), len(columns)), float)
             for n, level in enumerate(levels):
                 sigma = self.time.sigma[level], 0
-                smooth(course, sigma, around, columns, smoothed, self.scratch)
+                smooth(course, sigma, (around, columns), smoothed, self.scratch)
                 difference_strips(smoothed, left, out, n)
         return out.reshape(*out.shape[:2], *self.shape)
 
@@ -100,7 +101,7 @@ class _Channel:
         sigma = in_pixels(self.method, self.space.sigma[level])
         exact = out.dtype == np.float32
         planes = planes if exact else planes.astype(reduced_type(self.method), copy=False)
-        return smooth(planes, sigma, *with_margin(region), out, self.scratch, resample=not exact)
+        return smooth(planes, sigma, with_margin(region), out, self.scratch, resample=not exact)
 
     def origin(self, output: int) -> int:
         _, channels, height, width = self.block.output_shape
@@ -147,12 +148,13 @@ def _frame_by_frame(data: _Channel) -> None:
             shape = len(now), *levels, rows, whole_vectors(width)
             measured = scratch.get("parts", shape, np.float32)
             for group, pool in zip(groups, pools, strict=True):
-                measure_steps(pool, slots, top, rows, group.levels, group.constants, measured)
+                measure_steps(Steps(pool, slots, group.levels, group.constants), top, measured)
             for output, parts in enumerate(measured, first):
                 piece = Piece(parts, parts[0], rows, width)
                 if method.post_smoothed:
                     piece = frame_piece(method, parts, region, data.core, scratch)
                 data.sink.take(piece, data.origin(output) + top * width, piece.width)
+        data.block.advance((first + len(now)) / len(frames))
 
 
 def _one_level(data: _Channel, changes: Array, s_level: int, constants: Array, out: Array) -> None:
@@ -166,7 +168,7 @@ def _one_level(data: _Channel, changes: Array, s_level: int, constants: Array, o
         data.over_space(planes, s_level, region, pool)
         parts = scratch.get("parts", (count, 3, 1, 1, height, whole_vectors(width)), np.float32)
         only = np.zeros(1, int), constants[None]
-        measure_steps(pool[:, None], np.arange(count + 1), 0, height, *only, parts)
+        measure_steps(Steps(pool[:, None], np.arange(count + 1), *only), 0, parts)
         done, parts = out[:, first : first + count], parts[:, :, 0, 0].swapaxes(0, 1)
         done[:3, ..., : len(data.core[1])] = within(parts, relative(data.core, region))
         for rough, smoothed in zip(parts[::2], done[3:], strict=True):
@@ -202,12 +204,11 @@ def _level_by_level(data: _Channel) -> None:
         smoothed = data.scratch.get("smoothed", (len(inner), flat.shape[2]), np.float32)
         for i in range(len(data.space.sigma)):
             _one_level(data, changes, i, constants[i, j], courses)
+            data.block.advance((j + (i + 1) / len(data.space.sigma)) / len(data.time.sigma))
             for part, (course, over_time) in enumerate(map(_COURSES.__getitem__, names)):
                 values = flat[course, as_slice(inner)]
                 if over_time:
-                    values = OverTime(flat[course], window, inner, data.scratch).fill(
-                        smoothed, inner
-                    )
+                    values = smooth_over_time(flat[course], window, inner, smoothed, data.scratch)
                 cube[:, part, i, j] = values[:: frames.step].reshape(-1, *plane)
     for output, levels in enumerate(cube):
         data.sink.take(Piece(levels[1:], levels[0], height, width), data.origin(output), width)
@@ -215,6 +216,6 @@ def _level_by_level(data: _Channel) -> None:
 
 def run_gaussian_video(method: Method, block: Block, sink: Sink) -> None:
     for channel in range(block.shape[1]):
-        data = _Channel(method, block, channel, sink)
+        data = _Channel(method, block.part(channel, block.shape[1]), channel, sink)
         (_level_by_level if data.time.post_smoothing else _frame_by_frame)(data)
         sink.undo_gain((slice(None), channel), data.gain)

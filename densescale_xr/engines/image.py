@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block, centred
+from densescale_xr.engines.buffers import BAND_POINTS
 from densescale_xr.engines.sinks import Piece, Sink
 from densescale_xr.engines.spatial import (
     Region,
@@ -18,10 +19,10 @@ from densescale_xr.engines.spatial import (
     with_margin,
     within,
 )
+from densescale_xr.kernels.arrays import Scratch, whole_vectors
 from densescale_xr.kernels.measure import measure_image
-from densescale_xr.kernels.smoothing import Scratch, Smoothed, whole_vectors
+from densescale_xr.kernels.smoothing import smoothed_levels
 from densescale_xr.method import Method
-from densescale_xr.theory.buffers import BAND_POINTS
 
 
 class _Image:
@@ -38,41 +39,37 @@ class _Image:
             planes, self.gain = np.stack([np.zeros(pixels.shape), known]), np.ones(())
             if known.any():
                 planes[0][known], self.gain = centred(pixels[known].astype(float))
-        self._levels = [
-            Smoothed(planes, in_pixels(method, sigma), *with_margin(self._region(core, k)), scratch)
-            for k, sigma in enumerate(method.space.sigma)
-        ]
+        sigmas = [in_pixels(method, sigma) for sigma in method.space.sigma]
+        regions = [with_margin(self._region(core, k)) for k in range(len(sigmas))]
+        self._levels = list(smoothed_levels(planes, sigmas, regions, scratch))
 
     def _region(self, core: Region, level: int) -> Region:
         return measured_region(self._method, core, self._shape, level)
 
-    def _measure(self, level: int, region: Region, parts: Array, into: int) -> None:
-        shape = (
-            1 if self._known is None else 2,
-            len(region[0]) + 2,
-            whole_vectors(len(region[1]) + 2),
-        )
+    def _measure(self, levels: range, region: Region, parts: Array) -> None:
+        rows, columns = with_margin(region)
+        shape = 1 if self._known is None else 2, len(rows), whole_vectors(len(columns))
         planes = self._scratch.get("level", shape, float)
-        self._levels[level].fill(planes, *with_margin(region))
-        if self._known is not None:
-            np.divide(planes[0], planes[1], out=planes[0], where=planes[1] > 1e-30)
-        scales = self._scales[level]
-        measure_image(planes[0], scales, math.sqrt(scales[5]), parts, into)
+        for into, level in enumerate(levels):
+            self._levels[level].fill(planes, rows, columns)
+            if self._known is not None:
+                np.divide(planes[0], planes[1], out=planes[0], where=planes[1] > 1e-30)
+            scales = self._scales[level]
+            measure_image(planes[0], scales, math.sqrt(scales[5]), parts, into)
 
     def piece(self, band: Region) -> Piece:
         method, scratch, (height, width) = self._method, self._scratch, map(len, band)
         shape = len(self._levels), 1, height, whole_vectors(width)
         parts = scratch.get("parts", (2, *shape), np.float32)
         if not method.post_smoothed:
-            for level in range(len(self._levels)):
-                self._measure(level, band, parts, level)
+            self._measure(range(len(self._levels)), band, parts)
             return Piece(parts, parts[0], height, width)
         q = scratch.get("q", shape, np.float32)
         for level in range(len(self._levels)):
             rows, columns = region = self._region(band, level)
             wide_shape = 2, 1, 1, len(rows), whole_vectors(len(columns))
             wide = scratch.get("wide", wide_shape, np.float32)
-            self._measure(level, region, wide, 0)
+            self._measure(range(level, level + 1), region, wide)
             if self._known is not None:
                 wide[..., : len(columns)] *= within(self._known, region)
             post_smooth(method, level, wide[0, 0], region, band, q[level], scratch)
@@ -90,5 +87,7 @@ def run_images(method: Method, block: Block, sink: Sink) -> None:
             image = _Image(method, pixels, (block.rows, block.columns), scratch)
             for top in range(0, height, band_height):
                 piece = image.piece((block.rows[top : top + band_height], block.columns))
-                sink.take(piece, ((n * channels + channel) * height + top) * width, width)
+                row = (n * channels + channel) * height + top
+                sink.take(piece, row * width, width)
+                block.advance((row + piece.rows) / (len(block.frames) * channels * height))
             sink.undo_gain((n, channel), image.gain)

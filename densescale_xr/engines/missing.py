@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block
+from densescale_xr.engines.buffers import SLAB_SAMPLES
 from densescale_xr.engines.spatial import Region, within
 from densescale_xr.flags import Flag
 from densescale_xr.method import Method
-from densescale_xr.theory.buffers import SLAB_SAMPLES
 from densescale_xr.theory.reach import missing_reach
 
 NEVER = 1 << 30

@@ -15,7 +15,7 @@ from densescale_xr.engines.missing import Reach, Watch, apply_missing
 from densescale_xr.engines.scale_space import block_scale_space as block_scale_space
 from densescale_xr.engines.sinks import Cube, Maps, Piece, Sink
 from densescale_xr.engines.spatial import Region
-from densescale_xr.kernels.smoothing import aligned
+from densescale_xr.kernels.arrays import aligned
 from densescale_xr.method import Method
 
 _POINTS_AT_ONCE = 1 << 12
@@ -35,9 +35,11 @@ def _run(method: Method, block: Block, sink: Sink) -> Watch:
     if method.time is None:
         run_images(method, watch.watched, sink)
     elif method.causal:
-        core = block.rows, block.columns
-        for channel in range(block.shape[1] if method.space else 1):
-            causal_engine(method, block.shape[1:], core, channel).run(watch.watched, sink)
+        core, count = (block.rows, block.columns), block.shape[1] if method.space else 1
+        for channel in range(count):
+            engine = causal_engine(method, block.shape[1:], core, channel)
+            engine.run(watch.watched.part(channel, count), sink)
+            del engine  # before the next one takes its memory
     else:
         (run_gaussian_video if method.space else run_gaussian_signals)(method, watch.watched, sink)
     return watch

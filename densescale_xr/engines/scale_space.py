@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block, as_slice
-from densescale_xr.engines.gaussian_signal import OverTime
+from densescale_xr.engines.gaussian_signal import smooth_over_time
 from densescale_xr.engines.spatial import in_pixels
+from densescale_xr.kernels.arrays import Scratch, widened
 from densescale_xr.kernels.recursion import advance, trace
-from densescale_xr.kernels.smoothing import Scratch, smooth, widened
+from densescale_xr.kernels.smoothing import smooth
 from densescale_xr.method import Method, ScaleAxis
 from densescale_xr.theory.cascade import time_constants
 
@@ -24,7 +25,7 @@ def _over_time(axis: ScaleAxis, samples: Array, times: range) -> Array:
         trace(samples[as_slice(times)], rates, state, ones, out.reshape(len(out), -1))
     else:
         for sigma, level in zip(axis.sigma, out, strict=True):
-            OverTime(samples, sigma, times, Scratch()).fill(level, times)
+            smooth_over_time(samples, sigma, times, level, Scratch())
     return out
 
 
@@ -40,7 +41,7 @@ def _levels(method: Method, block: Block, samples: Array) -> Array:
     planes, scratch = np.ascontiguousarray(planes), Scratch()
     for sigma, level in zip(method.space.sigma, out, strict=True):
         target = level.reshape(-1, *level.shape[3:])
-        smooth(planes, in_pixels(method, sigma), block.rows, block.columns, target, scratch)
+        smooth(planes, in_pixels(method, sigma), (block.rows, block.columns), target, scratch)
     return out
 
 

@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from densescale_xr.engines.block import Array
-from densescale_xr.kernels.select import select
+from densescale_xr.kernels.arrays import aligned
+from densescale_xr.kernels.maxima import STRIP
+from densescale_xr.kernels.select import STRIPS_FETCHED, Piece, Places, Selection, select
 from densescale_xr.kernels.simd import MOST_LANES
-from densescale_xr.kernels.smoothing import aligned
 from densescale_xr.method import Method
-from densescale_xr.theory.tables import NO_AXIS, tables_for
-
-
-class Piece(NamedTuple):
-    """Q at `rows` by `width` points, in arrays from `kernels.smoothing.aligned`."""
-
-    parts: Array  # (part, s, τ, row, column), before post-smoothing
-    q: Array  # (s, τ, row, column), after it
-    rows: int
-    width: int
-    corner: tuple[int, int] = (0, 0)  # of the points in `parts`
+from densescale_xr.theory.tables import tables_for
 
 
 class Sink(Protocol):
@@ -38,30 +29,24 @@ class Sink(Protocol):
 class Maps:
     """Selects as the pieces come."""
 
-    NO_ARGUMENTS = (  # for a kernel that will not select
-        NO_AXIS,
-        NO_AXIS,
-        np.empty((0, 0, 0), np.float32),
-        np.empty(0, np.uint8),
-        np.empty(0, np.uint16),
-    )
-
     def __init__(self, method: Method, shape: tuple[int, ...]) -> None:
         ranked = (method.maxima, *shape)
         self.values = np.empty((len(method.axes) + 1, *ranked), np.float32)  # σ..., magnitude
         self.flags = np.empty(shape, np.uint8)
         self.winners = np.empty(ranked, np.uint16)  # flat levels; 0 where there is none
-        self.arguments = (
+        points = math.prod(shape)
+        self.selection = Selection(
             *tables_for(method),
-            self.values.reshape(*self.values.shape[:2], math.prod(shape)),
-            self.flags.reshape(-1),
-            self.winners.reshape(-1),
+            values=self.values.reshape(len(self.values), method.maxima, points),
+            flags=self.flags.reshape(points),
+            winners=self.winners.reshape(method.maxima, points),
+            ranks=method.maxima,
+            points=points,
         )
+        self._room = aligned((STRIPS_FETCHED, *method.level_counts, STRIP), np.float32)
 
     def take(self, piece: Piece, origin: int, row_stride: int, stride: int = 1) -> None:
-        corner = piece.corner[0] * piece.parts.shape[4] + piece.corner[1]
-        where = piece.q, piece.parts, corner, piece.rows, piece.width
-        select(*where, *self.arguments, origin, row_stride, stride)
+        select(piece, Places(origin, row_stride, stride), self.selection, self._room)
 
     def undo_gain(self, index: Any, gain: Any) -> None:
         with np.errstate(over="ignore"):

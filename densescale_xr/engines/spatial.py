@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from densescale_xr.engines.block import Array, as_slice
-from densescale_xr.engines.sinks import Piece
-from densescale_xr.kernels.smoothing import Scratch, smooth, whole_vectors, widened
+from densescale_xr.kernels.arrays import Scratch, whole_vectors, widened
+from densescale_xr.kernels.planes import Patch
+from densescale_xr.kernels.select import Piece
+from densescale_xr.kernels.smoothing import Region, Smoothed
 from densescale_xr.method import Method, ScaleAxis
 from densescale_xr.theory.reach import post_halo
-
-Region = tuple[range, range]
 
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
@@ -75,7 +75,8 @@ def post_smooth(
     rows, columns = relative(core, region)
     sigma = in_pixels(method, method.space.post_smoothing * method.space.sigma[level])
     if sigma[0]:
-        smooth(q, sigma, rows, columns, out, scratch, width=len(region[1]))
+        source = Patch(q, len(region[1]), 0, 0)
+        Smoothed(source, sigma, (rows, columns), scratch).fill(out, rows, columns)
     else:
         out[..., : len(columns)] = within(q, (rows, columns))
 

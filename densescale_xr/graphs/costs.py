@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from densescale_xr.method import Method, ScaleAxis
-from densescale_xr.theory.buffers import (
+from densescale_xr.engines.buffers import (
     BAND_POINTS,
     BATCH,
     CHANGES_AT_ONCE,
     MOST_CHANNELS,
     SIDE_BY_SIDE,
     SLAB_SAMPLES,
-    TILE_WIDTH,
+    TILE_SIDE,
     fine_level_count,
     fits_float32,
     slope_type,
 )
+from densescale_xr.method import Method, ScaleAxis
 from densescale_xr.theory.cascade import time_constants
 from densescale_xr.theory.gaussian import SIGMAS_PER_STEP
 from densescale_xr.theory.reach import halo, post_halo
@@ -121,7 +121,7 @@ def _causal_video(method: Method, block: Extent) -> Cost:
     levels, coarse = s_levels * t_levels, _coarse_share(method.space)[0]
     tall, wide = block.sides(method, post_halo)
     smoothing = tall * (wide + _ROW_START) * 3 * s_levels + window * (2 * coarse + 6)
-    swept = (tall + 1) * np.ceil(wide / TILE_WIDTH) * (TILE_WIDTH + 2)
+    swept = (tall + 1) * np.ceil(wide / TILE_SIDE) * (TILE_SIDE + 2)
     start = (run_up > frames) * (6 * stages * smoothing + run_up * window * 4)
     time = start + frames * (smoothing + swept * levels * 1.2)
     time = time + block.outputs * core * (0.4 * levels + 40) + memory * _FRESH_BYTE

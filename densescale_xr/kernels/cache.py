@@ -16,7 +16,7 @@ from typing import Any
 
 import numba
 
-from densescale_xr.kernels.internals import pickled
+from densescale_xr.kernels.internals import pickled, processor_features
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (densescale_xr[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -45,17 +45,24 @@ def revision(path: Path) -> str:
     return hashlib.sha256(b"".join(_read(file)[0] for file in files)).hexdigest()
 
 
+def _digest(thing: object) -> str:
+    return hashlib.sha256(repr(thing).encode()).hexdigest()[:16]
+
+
 class CodeFiles:
     """One kernel's files. A damaged or unreadable one counts as absent, and so is replaced."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         source = Path(function.__code__.co_filename)
-        self._stem = folder / f"{source.stem}.{function.__name__}"
-        self._made_by = revision(source), function.__qualname__, numba.__version__, sys.version
+        versions = numba.__version__, sys.version, processor_features()
+        maker = _digest((revision(source), function.__qualname__, versions))
+        self._folder, self._prefix = folder, f"{source.stem}.{function.__name__}-{maker}"
 
     def _path(self, key: object) -> Path:
-        digest = hashlib.sha256(repr((self._made_by, key)).encode()).hexdigest()
-        return Path(f"{self._stem}-{digest[:24]}.nbc")
+        return self._folder / f"{self._prefix}-{_digest(key)}.nbc"
+
+    def is_empty(self) -> bool:
+        return not any(self._folder.glob(f"{self._prefix}-*.nbc"))
 
     def load(self, key: object) -> Any:
         try:

@@ -1,50 +1,74 @@
-"""Finite filters along the columns and rows of a stack of planes, with reflected edges.
+"""Finite filters down the columns of a plane, and along one of its rows."""
 
-Along either axis a filter is `(weights, taps, up, down, first)`, and gives
-out[i] = Σ_j weight(i % up, j) · source[i // up · down + first + j]. `kernels.smoothing` lays
-the weights out for each loop. Without taps, samples are copied.
-"""
+from typing import NamedTuple
 
-from typing import Any
-
-import numpy as np
-
-from densescale_xr.kernels.jit import inlined, kernel, routine
-from densescale_xr.kernels.simd import (
+from densescale_xr.kernels.jit import inlined, routine
+from densescale_xr.kernels.memory import (
+    Floats,
+    Loader,
+    Pointer,
     at,
-    flush_denormals,
-    lanes_in,
     load1,
     load4,
     load8,
     load_block,
     load_line,
     load_pair,
-    pointer,
-    restore_denormals,
     store,
-    summed,
 )
+from densescale_xr.kernels.simd import lanes_in, summed
 
 GROUP = 4  # outputs computed together, which share their loads
-_STRETCH = 1 << 14
+MOST_AT_ONCE = 64  # outputs in a vector of `_convolve`
+_STRETCH = 1 << 11  # outputs along a row whose copies stay in the first-level cache
+
+
+class Filter(NamedTuple):
+    """out[i] = Σ_j weight(i % up, j) · source[i // up · down + first + j]."""
+
+    weights: Floats  # flat, as `kernels.smoothing.laid_out` orders them for each loop
+    taps: int  # without any, samples are copied
+    up: int
+    down: int
+    first: int
+
+
+class Rows(NamedTuple):
+    """Where consecutive rows of output go."""
+
+    start: Pointer
+    pitch: int
+    first: int  # the first one's index
+    height: int
+    width: int
 
 
 @inlined
 def reflect(index: int, size: int) -> int:
-    if 0 <= index < size:
-        return index
-    index = -1 - index if index < 0 else index
-    if index >= 2 * size:
-        index %= 2 * size
-    return index if index < size else 2 * size - 1 - index
+    folded = index % (2 * size)
+    return min(folded, 2 * size - 1 - folded)
+
+
+@inlined
+def span(along: Filter, start: int, count: int) -> tuple[int, int]:
+    """The first source index of these outputs, and how many sources they use."""
+    cycles = (start + count - 1) // along.up - start // along.up + 1
+    return start // along.up * along.down + along.first, (cycles - 1) * along.down + max(
+        along.taps, 1
+    )
 
 
 @inlined
 def _sum_rows(
-    load: Any, source: Any, offsets: Any, count: int, weights: Any, targets: Any, width: int
+    load: Loader,
+    source: Pointer,
+    offsets: Pointer,
+    count: int,
+    weights: tuple[Pointer, ...],
+    targets: tuple[Pointer, ...],
+    width: int,
 ) -> None:
-    """Four weighted sums of the rows at `offsets`. The last vector steps back to fit."""
+    """Four weighted sums of the `count` rows at `offsets`. The last vector steps back to fit."""
     lanes = lanes_in(load(source, 0))
     for start in range(0, width, lanes):
         x = min(start, width - lanes)
@@ -60,54 +84,65 @@ def _sum_rows(
 
 
 @inlined
-def _output_row(along: Any, number: int, top: int) -> Any:
-    """Its weights, shifted to start at the source row `top`. Zeros surround them."""
-    weights, taps, up, down, _ = along
-    own_top, phase = divmod(number, up)
-    margin = (GROUP - 1) * down
-    return at(weights, phase * (taps + 2 * margin) + margin - (own_top - top) * down)
+def _weights_of(along: Filter, row: int, top: int) -> Pointer:
+    """An output row's, shifted to start at the cycle `top`. Zeros surround them."""
+    margin, cycle = (GROUP - 1) * along.down, row // along.up
+    phase = row - cycle * along.up
+    return at(
+        along.weights, phase * (along.taps + 2 * margin) + margin - (cycle - top) * along.down
+    )
 
 
 @routine
-def _vertically(
-    along: Any, start: int, rows: int, source: Any, offsets: Any, out: Any, pitch: int, width: int
-) -> None:
-    """Output rows from `start`. `offsets` are those of the source rows that they need."""
-    _, taps, up, down, _ = along
-    for row in range(0, rows, GROUP):
-        b, c, d = min(row + 1, rows - 1), min(row + 2, rows - 1), min(row + 3, rows - 1)
-        top = (start + row) // up
-        count = ((start + d) // up - top) * down + taps
+def vertically(along: Filter, source: Pointer, offsets: Pointer, out: Rows) -> None:
+    """`offsets` are those of the source rows that `out` needs."""
+    start, pitch, first, last = out.start, out.pitch, out.first, out.height - 1
+    for a in range(0, out.height, GROUP):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        top = (first + a) // along.up
+        count = ((first + d) // along.up - top) * along.down + along.taps
         weights = (
-            _output_row(along, start + row, top),
-            _output_row(along, start + b, top),
-            _output_row(along, start + c, top),
-            _output_row(along, start + d, top),
+            _weights_of(along, first + a, top),
+            _weights_of(along, first + b, top),
+            _weights_of(along, first + c, top),
+            _weights_of(along, first + d, top),
         )
-        targets = at(out, row * pitch), at(out, b * pitch), at(out, c * pitch), at(out, d * pitch)
-        used = at(offsets, (top - start // up) * down)
-        if width >= lanes_in(load_pair(source, 0)):
-            _sum_rows(load_pair, source, used, count, weights, targets, width)
-        elif width >= 4:
-            _sum_rows(load4, source, used, count, weights, targets, width)
+        targets = (
+            at(start, a * pitch),
+            at(start, b * pitch),
+            at(start, c * pitch),
+            at(start, d * pitch),
+        )
+        used = at(offsets, (top - first // along.up) * along.down)
+        if out.width >= lanes_in(load_pair(source, 0)):
+            _sum_rows(load_pair, source, used, count, weights, targets, out.width)
+        elif out.width >= 4:
+            _sum_rows(load4, source, used, count, weights, targets, out.width)
         else:
-            _sum_rows(load1, source, used, count, weights, targets, width)
+            _sum_rows(load1, source, used, count, weights, targets, out.width)
 
 
 @inlined
-def _convolve(load: Any, line: Any, weights: Any, taps: int, out: Any, width: int) -> None:
-    """With symmetric weights, from the tails inwards: few roundings are then of a full sum."""
-    lanes, middle = lanes_in(load(line, 0)), taps // 2
+def _convolve(line: Pointer, along: Filter, out: Pointer, width: int) -> None:
+    """With symmetric weights, from the tails inwards: few roundings are then of a full sum.
+
+    The last vector steps back to fit, or runs over if it is the only one.
+    """
+    lanes, middle, last = lanes_in(load_block(line, 0)), along.taps // 2, along.taps - 1
     for start in range(0, width, lanes):
-        x = min(start, width - lanes)
-        sums = load(line, x) * 0
+        x = max(min(start, width - lanes), 0)
+        sums = load_block(line, x) * 0
         for j in range(middle):
-            sums = sums + (load(line, x + j) + load(line, x + taps - 1 - j)) * weights[j]
-        store(out, x, sums + load(line, x + middle) * weights[middle])
+            sums = (
+                sums + (load_block(line, x + j) + load_block(line, x + last - j)) * along.weights[j]
+            )
+        store(out, x, sums + load_block(line, x + middle) * along.weights[middle])
 
 
 @inlined
-def _reduce(line: Any, weights: Any, taps: int, down: int, out: Any, width: int) -> None:
+def _reduce(line: Pointer, along: Filter, out: Pointer, width: int) -> None:
+    """Dot products, with vectors along the taps."""
+    weights, taps, down = along.weights, along.taps, along.down
     for x in range(0, width, GROUP):
         x1, x2, x3 = min(x + 1, width - 1), min(x + 2, width - 1), min(x + 3, width - 1)
         a = b = c = d = load8(weights, 0) * 0
@@ -119,8 +154,9 @@ def _reduce(line: Any, weights: Any, taps: int, down: int, out: Any, width: int)
 
 
 @inlined
-def _expand(line: Any, weights: Any, taps: int, up: int, down: int, out: Any, cycles: int) -> None:
+def _expand(line: Pointer, along: Filter, out: Pointer, cycles: int) -> None:
     """Whole groups of cycles of `up` outputs, with vectors across the phases."""
+    weights, taps, up, down = along.weights, along.taps, along.up, along.down
     lanes = lanes_in(load_line(line, 0))
     for cycle in range(0, cycles, GROUP):
         given, target = at(line, cycle * down), at(out, cycle * up)
@@ -138,106 +174,63 @@ def _expand(line: Any, weights: Any, taps: int, up: int, down: int, out: Any, cy
 
 
 @inlined
-def _span(along: Any, start: int, count: int, group: int) -> tuple[int, int]:
-    """The first source index of these outputs, and how many sources they use."""
-    _, taps, up, down, first = along
-    cycles = (start + count - 1) // up - start // up + 1
-    return start // up * down + first, (cycles + group - 2) * down + max(taps, 1)
-
-
-@inlined
-def _copy(source: Any, out: Any, count: int) -> None:
-    for i in range(count):
+def _copy(source: Pointer, out: Pointer, count: int) -> None:
+    whole = count & -8
+    for i in range(0, whole, 8):
+        store(out, i, load8(source, i))
+    for i in range(whole, count):
         out[i] = source[i]
 
 
+@inlined
+def _copy_reflected(source: Pointer, size: int, start: int, out: Pointer, count: int) -> None:
+    """From the index `start` of a row of `size` that is mirrored again and again."""
+    done, place = 0, start % (2 * size)
+    while done < count:
+        forwards = place < size
+        run = min((size if forwards else 2 * size) - place, count - done)
+        if forwards:
+            _copy(at(source, place), at(out, done), run)
+        else:
+            for i in range(run):
+                out[done + i] = source[2 * size - 1 - place - i]
+        done, place = done + run, size * forwards
+
+
+@inlined
+def spare_size(along: Filter, start: int, width: int) -> int:
+    """The room that `horizontally` needs for these outputs."""
+    overrun = (GROUP + 2) * (along.up + along.down) + 2 * MOST_AT_ONCE
+    return span(along, start, width)[1] + min(width, max(_STRETCH, 16 * along.up)) + overrun
+
+
 @routine
-def _horizontally(
-    along: Any, start: int, width: int, source: Any, size: int, out: Any, spare: Any
+def horizontally(
+    along: Filter, source: Pointer, size: int, start: int, out: Pointer, width: int, spare: Pointer
 ) -> None:
-    """Outputs from `start` of a row of `size`. Only the stretches at its ends need a copy."""
-    weights, taps, up, down, _ = along
-    stretch = max(_STRETCH // down, 64) if up == 1 else max(_STRETCH, 16 * up)
+    """`width` outputs from `start`, of a row of `size` that continues by reflection."""
+    up = along.up
+    stretch = max(_STRETCH // along.down, 64) if up == 1 else max(_STRETCH, 16 * up)
     for x in range(0, width, stretch):
         count, target = min(stretch, width - x), at(out, x)
-        lowest, length = _span(along, start + x, count, GROUP if up > 1 else 1)
+        short = along.down == up == 1 and count < MOST_AT_ONCE
+        lowest, length = span(along, start + x, count)
+        length += (GROUP - 1) * along.down * (up > 1)
         line = at(source, lowest)
-        if lowest < 0 or lowest + length > size:
-            inside = min(max(-lowest, 0), length)
-            beyond = max(min(size - lowest, length), inside)
-            for i in range(inside):
-                spare[i] = source[reflect(lowest + i, size)]
-            _copy(at(line, inside), at(spare, inside), beyond - inside)
-            for i in range(beyond, length):
-                spare[i] = source[reflect(lowest + i, size)]
+        if short or lowest < 0 or lowest + length > size:  # only the ends need a copy
+            _copy_reflected(source, size, lowest, spare, length)
             line = spare
-        if not taps:
-            _copy(line, target, count)
+        # Loops that run over their end write behind the line, and are copied from there.
+        result = at(spare, length + MOST_AT_ONCE) if short or up > 1 else target
+        if not along.taps:
+            result = line
         elif up > 1:
-            whole, phase = at(spare, length), (start + x) % up
-            _expand(line, weights, taps, up, down, whole, (phase + count - 1) // up + 1)
-            _copy(at(whole, phase), target, count)
-        elif down > 1:
-            _reduce(line, weights, taps, down, target, count)
-        elif count >= lanes_in(load_block(line, 0)):
-            _convolve(load_block, line, weights, taps, target, count)
-        elif count >= 8:
-            _convolve(load8, line, weights, taps, target, count)
+            phase = (start + x) % up
+            _expand(line, along, result, (phase + count - 1) // up + 1)
+            result = at(result, phase)
+        elif along.down > 1:
+            _reduce(line, along, result, count)
         else:
-            _convolve(load1, line, weights, taps, target, count)
-
-
-@kernel
-def filter_planes(
-    source: Any, size: int, along_y: Any, along_x: Any, corner: Any, out: Any, width: int,
-    between: Any,
-) -> None:  # fmt: skip
-    """Fill `width` columns of `out` with the outputs from `corner`, a row and a column.
-
-    `size` columns of `source` hold data. `between` takes the result of the first pass: all the
-    coarse rows where rows are expanded, and otherwise one group of rows at a time.
-    """
-    mode = flush_denormals()
-    (top, left), (planes, height, pitch), (_, rows, out_pitch) = corner, source.shape, out.shape
-    y = pointer(along_y[0]), along_y[1], along_y[2], along_y[3], along_y[4]
-    x = pointer(along_x[0]), along_x[1], along_x[2], along_x[3], along_x[4]
-    first_row, source_rows = _span(y, top, rows, 1)
-    first_column, columns = _span(x, left, width, GROUP)
-    spare = np.empty(columns + (width + (GROUP + 2) * x[2] + 16) * (x[2] > 1), source.dtype)
-    offsets = np.empty(source_rows, np.int64)
-    coarse_first = y[1] > 0 and x[1] > 0 and y[2] > 1
-    for j in range(source_rows):
-        offsets[j] = (
-            j * between.shape[1] if coarse_first else reflect(first_row + j, height) * pitch
-        )
-    # The columns onto which reflection maps those that are needed.
-    last_column = first_column + columns
-    low = max(min(first_column, 2 * size - last_column), 0)
-    high = min(max(last_column, -first_column), size)
-    middle, middle_pitch = pointer(between), between.shape[1]
-    for plane in range(planes):
-        used = pointer(offsets)  # within the loop, which keeps the array alive
-        given = at(pointer(source), plane * height * pitch)
-        target = at(pointer(out), plane * rows * out_pitch)
-        if not x[1] and y[1]:
-            _vertically(y, top, rows, at(given, left + x[4]), used, target, out_pitch, width)
-        elif coarse_first or not y[1]:
-            into, step = (middle, middle_pitch) if y[1] else (target, out_pitch)
-            for j in range(source_rows):
-                line = at(given, reflect(first_row + j, height) * pitch)
-                _horizontally(x, left, width, line, size, at(into, j * step), pointer(spare))
-            if y[1]:
-                _vertically(y, top, rows, middle, used, target, out_pitch, width)
-        else:
-            for row in range(0, rows, GROUP):
-                count, near = min(GROUP, rows - row), at(used, row * y[3])
-                _vertically(
-                    y, top + row, count, at(given, low), near, middle, middle_pitch, high - low
-                )
-                for j in range(count):
-                    line, into = (
-                        at(middle, j * middle_pitch - low),
-                        at(target, (row + j) * out_pitch),
-                    )
-                    _horizontally(x, left, width, line, size, into, pointer(spare))
-    restore_denormals(mode)
+            _convolve(line, along, result, count)
+        if short or up > 1 or not along.taps:
+            _copy(result, target, count)

@@ -4,101 +4,173 @@ The parts are Q, its second-order part along each scale axis, and for causal tim
 cross term. Differences are taken in the data's precision, and squared in float32.
 """
 
-from typing import Any
+from typing import NamedTuple
 
+from densescale_xr.kernels.denormals import flush_denormals, restore_denormals
 from densescale_xr.kernels.jit import inlined, kernel
-from densescale_xr.kernels.simd import (
-    LANES,
+from densescale_xr.kernels.memory import (
+    Doubles,
+    Floats,
+    Integers,
+    Loader,
+    Pointer,
+    Singles,
     at,
-    flush_denormals,
-    larger,
     load,
-    narrow,
     pointer,
     prefetch,
-    restore_denormals,
     store,
 )
+from densescale_xr.kernels.simd import LANES, Lanes, larger, narrow
+
+_ROWS_AT_ONCE = 4  # of an image, which share their loads
+
+
+class Scales(NamedTuple):
+    """The factors that turn a level's plain differences into a `Jet`."""
+
+    x: float
+    y: float
+    xx: float
+    yy: float
+    xy: float
+
+
+class Jet(NamedTuple):
+    """Spatial derivatives, so weighted that the Q of an image is the sum of their squares."""
+
+    x: Lanes
+    y: Lanes
+    xx: Lanes
+    yy: Lanes
+    xy: Lanes
+
+
+class Energy(NamedTuple):
+    """A jet's sums of squares."""
+
+    total: Lanes
+    second: Lanes  # of the second order alone
+
+
+class _Line(NamedTuple):
+    """A row of the 3 x 3 samples around each point."""
+
+    left: Lanes
+    centre: Lanes
+    right: Lanes
+
+
+class Steps(NamedTuple):
+    """Video with Gaussian time, as L(t) - L(t - 1) at some of the levels."""
+
+    pool: Floats  # (slot, plane, y, x), with a margin of one
+    slots: Integers  # (frame + 1,): of a frame's backward difference; the next is its forward one
+    levels: Integers  # (plane,): flat
+    constants: Singles  # (plane, 8): `Scales`, the weights on the sum and the difference, the floor
 
 
 @inlined
-def jet(corner: Any, pitch: int, scale: Any) -> Any:
-    """The five scaled spatial derivatives, one row below and one column right of `corner`."""
-    centre = load(corner, pitch + 1)
-    twice = centre + centre
-    left, right = load(corner, pitch), load(corner, pitch + 2)
-    up, down = load(corner, 1), load(corner, 2 * pitch + 1)
-    twist = (load(corner, 2 * pitch + 2) - load(corner, 2 * pitch)) - (
-        load(corner, 2) - load(corner, 0)
+def scales_at(constants: Pointer) -> Scales:
+    return Scales(constants[0], constants[1], constants[2], constants[3], constants[4])
+
+
+@inlined
+def _line(load: Loader, left: Pointer) -> _Line:
+    return _Line(load(left, 0), load(left, 1), load(left, 2))
+
+
+@inlined
+def _jet_of_lines(above: _Line, own: _Line, below: _Line, scales: Scales) -> Jet:
+    return Jet(
+        narrow(own.right - own.left) * scales.x,
+        narrow(below.centre - above.centre) * scales.y,
+        narrow((own.left + own.right) - own.centre * 2) * scales.xx,
+        narrow((above.centre + below.centre) - own.centre * 2) * scales.yy,
+        narrow((below.right - below.left) - (above.right - above.left)) * scales.xy,
     )
+
+
+@inlined
+def jet(load: Loader, corner: Pointer, pitch: int, scales: Scales) -> Jet:
+    """One row below and one column right of `corner`."""
+    own, below = at(corner, pitch), at(corner, 2 * pitch)
+    return _jet_of_lines(_line(load, corner), _line(load, own), _line(load, below), scales)
+
+
+@inlined
+def energy(d: Jet) -> Energy:
+    second = d.xx * d.xx + d.yy * d.yy + d.xy * d.xy
+    return Energy(second + d.x * d.x + d.y * d.y, second)
+
+
+@inlined
+def minus(a: Jet, b: Jet) -> Jet:
+    return Jet(a.x - b.x, a.y - b.y, a.xx - b.xx, a.yy - b.yy, a.xy - b.xy)
+
+
+@inlined
+def _plus(a: Jet, b: Jet) -> Jet:
+    return Jet(a.x + b.x, a.y + b.y, a.xx + b.xx, a.yy + b.yy, a.xy + b.xy)
+
+
+@inlined
+def video_parts(
+    slow: Energy, fast: Energy, w1: float, w2: float, floor: Lanes | float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Q and its second orders over space and over time, from the energies of Lt and of Ltt."""
+    second_t = fast.total * w2
     return (
-        narrow(right - left) * scale[0],
-        narrow(down - up) * scale[1],
-        narrow((left + right) - twice) * scale[2],
-        narrow((up + down) - twice) * scale[3],
-        narrow(twist) * scale[4],
+        larger(slow.total * w1 + second_t - floor, 0),
+        slow.second * w1 + fast.second * w2,
+        second_t,
     )
 
 
 @inlined
-def five(scale: Any) -> Any:
-    return scale[0], scale[1], scale[2], scale[3], scale[4]
-
-
-@inlined
-def orders(d: Any) -> Any:
-    """The first- and second-order energies of a jet."""
-    return d[0] * d[0] + d[1] * d[1], d[2] * d[2] + d[3] * d[3] + d[4] * d[4]
-
-
-@inlined
-def minus(a: Any, b: Any) -> Any:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4]
-
-
-@inlined
-def store_video_parts(
-    out: Any, part: int, slow: Any, fast: Any, w1: float, w2: float, floor: float
-) -> None:
-    """`slow` and `fast` are the `orders` of Lt and of Ltt."""
-    second_t = (fast[0] + fast[1]) * w2
-    store(out, 0, larger((slow[0] + slow[1]) * w1 + second_t - floor, 0))
-    store(out, part, slow[1] * w1 + fast[1] * w2)
-    store(out, 2 * part, second_t)
-
-
-@inlined
-def _level(parts: Any, level: int) -> Any:
-    return at(pointer(parts), level * parts.shape[3] * parts.shape[4])
+def _level(parts: Singles, level: int) -> tuple[Pointer, int]:
+    """Where a flat level's Q starts, and how much further on each next part does."""
+    _, s_levels, t_levels, rows, pitch = parts.shape
+    return at(pointer(parts), level * rows * pitch), s_levels * t_levels * rows * pitch
 
 
 @kernel
-def measure_image(plane: Any, scale: Any, noise: float, parts: Any, level: int) -> None:
-    """`plane` has a margin of one. Rounding leaves up to `noise` times L on a constant."""
+def measure_image(
+    plane: Doubles, scales: Singles, noise: float, parts: Singles, level: int
+) -> None:
+    """`plane` (y, x) has a margin of one, and `scales` begins with the level's `Scales`. Rounding
+    leaves a √Q of up to `noise` times L on a constant."""
     mode = flush_denormals()
-    pitch, part, factors = plane.shape[1], parts[0].size, five(scale)
-    for row in range(plane.shape[0] - 2):
-        out = at(_level(parts, level), row * parts.shape[4])
-        for x in range(0, parts.shape[4], LANES):
-            corner = at(pointer(plane), row * pitch + x)
-            first, second = orders(jet(corner, pitch, factors))
-            floor = narrow(load(corner, pitch + 1)) * noise
-            store(out, x, larger(first + second - floor * floor, 0))
-            store(out, part + x, second)
+    (rows, pitch), width = plane.shape, parts.shape[4]
+    (out, part), factors = _level(parts, level), scales_at(pointer(scales))
+    for top in range(0, rows - 2, _ROWS_AT_ONCE):
+        for x in range(0, width, LANES):
+            column = at(pointer(plane), x)
+            above, own = (
+                _line(load, at(column, top * pitch)),
+                _line(load, at(column, (top + 1) * pitch)),
+            )
+            for row in range(top, min(top + _ROWS_AT_ONCE, rows - 2)):
+                below = _line(load, at(column, (row + 2) * pitch))
+                total, second = energy(_jet_of_lines(above, own, below, factors))
+                floor = narrow(own.centre) * noise
+                store(out, row * width + x, larger(total - floor * floor, 0))
+                store(out, part + row * width + x, second)
+                above, own = own, below
     restore_denormals(mode)
 
 
 @kernel
 def measure_signal(
-    line: Any, step: int, root1: float, root2: float, noise: float, parts: Any, level: int
+    line: Doubles, roots: tuple[float, float], noise: float, parts: Singles, level: int
 ) -> None:
-    """`line` holds `step` channels side by side, with a margin of one sample."""
+    """`line` (time, channel) has a margin of one sample. `roots` are the factors on Lt and Ltt."""
     mode = flush_denormals()
-    given, out, part = pointer(line), _level(parts, level), parts[0].size
-    for x in range(0, line.size - 2 * step, LANES):
+    (times, step), given, (out, part) = line.shape, pointer(line), _level(parts, level)
+    for x in range(0, (times - 2) * step, LANES):
         before, centre, after = load(given, x), load(given, x + step), load(given, x + 2 * step)
-        slope = narrow(after - before) * (0.5 * root1)
-        bend = narrow((after - centre) - (centre - before)) * root2
+        slope = narrow(after - before) * (0.5 * roots[0])
+        bend = narrow((after - centre) - (centre - before)) * roots[1]
         floor = narrow(centre) * noise
         store(out, x, larger(slope * slope + bend * bend - floor * floor, 0))
         store(out, part + x, bend * bend)
@@ -106,16 +178,17 @@ def measure_signal(
 
 
 @kernel
-def measure_causal_signal(slopes: Any, roots: Any, parts: Any) -> None:
-    """`slopes` is Lt of each level and of the stage below. Ltt is their difference over μ."""
+def measure_causal_signal(slopes: Doubles, roots: Singles, parts: Singles) -> None:
+    """`slopes` (1 + level, point) is Lt of the stage below the levels, then of each. `roots`
+    (level, 2) are the factors on Lt and on its difference from the stage below, which is μ Ltt."""
     mode = flush_denormals()
-    count, part = slopes.shape[1], parts[0].size
+    count = slopes.shape[1]
     for level in range(len(roots)):
-        given, out = at(pointer(slopes), level * count), _level(parts, level)
+        below, (out, part) = at(pointer(slopes), level * count), _level(parts, level)
         root1, root2 = roots[level, 0], roots[level, 1]
         for x in range(0, count, LANES):
-            own = load(given, count + x)
-            slope, bend = narrow(own) * root1, narrow(load(given, x) - own) * root2
+            own = load(below, count + x)
+            slope, bend = narrow(own) * root1, narrow(load(below, x) - own) * root2
             store(out, x, slope * slope + bend * bend)
             store(out, part + x, bend * bend)
             store(out, 2 * part + x, slope * bend)
@@ -123,44 +196,35 @@ def measure_causal_signal(slopes: Any, roots: Any, parts: Any) -> None:
 
 
 @inlined
-def _jet_and_prefetch(corner: Any, height: int, pitch: int, scale: Any) -> Any:
+def _jet_and_prefetch(corner: Pointer, height: int, pitch: int, scales: Scales) -> Jet:
     for line in range(0, LANES, 8):  # the same place in the next plane
         prefetch(corner, (height + 2) * pitch + line)
-    return jet(corner, pitch, scale)
+    return jet(load, corner, pitch, scales)
 
 
+# Stores that bypass the cache, or slopes kept in float32, gain 3 % at most here.
 @kernel
-def measure_steps(
-    pool: Any, slots: Any, top: int, rows: int, levels: Any, constants: Any, parts: Any
-) -> None:
-    """Video with Gaussian time, into `parts` with a leading frame.
-
-    `pool` (slot, plane, y, x) holds differences over time: a frame's backward one in its slot,
-    and its forward one in the next of `slots`. Plane n belongs to the flat level `levels[n]`.
-    Its constants are the jet's five, the two temporal weights, and the floor.
-    """
+def measure_steps(steps: Steps, top: int, parts: Singles) -> None:
+    """As many rows from `top` as `parts` (frame, part, s, τ, row, column) has."""
     mode = flush_denormals()
-    _, planes, height, pitch = pool.shape
-    slot, frame, part, width = (
-        planes * height * pitch,
-        parts[0].size,
-        parts[0, 0].size,
-        parts.shape[5],
-    )
-    for n in range(len(levels)):
-        own = at(pointer(constants), n * constants.shape[1])
-        factors, w1, w2, floor = five(own), own[5], own[6], own[7]
+    slots, (_, planes, height, pitch) = steps.slots, steps.pool.shape
+    _, part_count, s_levels, t_levels, rows, width = parts.shape
+    slot, part = planes * height * pitch, s_levels * t_levels * rows * width
+    for n in range(len(steps.levels)):
+        constants = at(pointer(steps.constants), n * steps.constants.shape[1])
+        scales, w1, w2, floor = scales_at(constants), constants[5], constants[6], constants[7]
         for row in range(rows):
-            given = at(pointer(pool), (n * height + top + row) * pitch)
-            out = at(pointer(parts), (levels[n] * parts.shape[4] + row) * width)
+            given = at(pointer(steps.pool), (n * height + top + row) * pitch)
+            out = at(pointer(parts), (steps.levels[n] * rows + row) * width)
             for x in range(0, width, LANES):
-                b = _jet_and_prefetch(at(given, slots[0] * slot + x), height, pitch, factors)
+                back = _jet_and_prefetch(at(given, slots[0] * slot + x), height, pitch, scales)
                 for k in range(1, len(slots)):
-                    a = _jet_and_prefetch(at(given, slots[k] * slot + x), height, pitch, factors)
-                    slow = a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3], a[4] + b[4]
-                    target = at(out, (k - 1) * frame + x)
-                    store_video_parts(
-                        target, part, orders(slow), orders(minus(a, b)), w1, w2, floor
-                    )
-                    b = a
+                    ahead = _jet_and_prefetch(at(given, slots[k] * slot + x), height, pitch, scales)
+                    slow, fast = energy(_plus(ahead, back)), energy(minus(ahead, back))
+                    q, second_s, second_t = video_parts(slow, fast, w1, w2, floor)
+                    target = at(out, (k - 1) * part_count * part + x)
+                    store(target, 0, q)
+                    store(target, part, second_s)
+                    store(target, 2 * part, second_t)
+                    back = ahead
     restore_denormals(mode)

@@ -1,20 +1,29 @@
 """Differences over time, and recursive filters, on arrays of (time, sample)."""
 
-from typing import Any
-
 import numpy as np
 
-from densescale_xr.kernels.jit import kernel
-from densescale_xr.kernels.simd import at, flush_denormals, pointer, restore_denormals
+from densescale_xr.kernels.denormals import flush_denormals, restore_denormals
+from densescale_xr.kernels.jit import inlined, kernel
+from densescale_xr.kernels.memory import (
+    Doubles,
+    Floats,
+    Loader,
+    Pointer,
+    Singles,
+    at,
+    load1,
+    load32,
+    pointer,
+    store,
+)
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
-_RUN = 256  # samples whose state stays in the first-level cache
 
 
 @kernel
-def difference(frames: Any, previous: Any, out: Any) -> None:
+def difference(frames: Floats, previous: Doubles, out: Doubles) -> None:
     """Each frame less the one before. A step from or to a missing sample counts as no change,
-    so a gap leaves no memory in the filters."""
+    so a gap leaves no memory in the filters. `previous` (sample,) becomes the last frame."""
     for t in range(frames.shape[0]):
         now, change = frames[t], out[t]
         for i in range(len(previous)):
@@ -26,7 +35,7 @@ def difference(frames: Any, previous: Any, out: Any) -> None:
 
 
 @kernel
-def accumulate(steps: Any, gains: Any, left: int, out: Any) -> None:
+def accumulate(steps: Singles, gains: Doubles, left: int, out: Doubles) -> None:
     """The running sum over time, each frame times its gain, as (strip, time, sample).
 
     The strips follow each other from the sample `left`. Zeros fill up the last.
@@ -44,7 +53,7 @@ def accumulate(steps: Any, gains: Any, left: int, out: Any) -> None:
 
 
 @kernel
-def difference_strips(strips: Any, left: int, out: Any, level: int) -> None:
+def difference_strips(strips: Doubles, left: int, out: Singles, level: int) -> None:
     """The way back: from (strip, time, sample) to steps in `out` (time, level, sample)."""
     count, times, width = strips.shape
     for t in range(times - 1):
@@ -55,25 +64,35 @@ def difference_strips(strips: Any, left: int, out: Any, level: int) -> None:
                 row[i] = after[i] - before[i]
 
 
+@inlined
+def _step(load: Loader, given: Pointer, rates: Doubles, state: Pointer, samples: int) -> None:
+    value = load(given, 0)
+    for stage in range(len(rates)):
+        before = load(state, stage * samples)
+        value = before + (value - before) * rates[stage]
+        store(state, stage * samples, value)
+
+
 @kernel
-def advance(drive: Any, rates: Any, state: Any) -> None:
-    """Run the cascade with `state` (stage, sample) over `drive`, keeping nothing else."""
+def advance(drive: Doubles, rates: Doubles, state: Doubles) -> None:
+    """Run the cascade with `state` (stage, sample) over `drive`, keeping nothing else.
+
+    `rates` (stage,) are 1 / (1 + μ).
+    """
     mode = flush_denormals()
-    samples = state.shape[1]
-    for first in range(0, samples, _RUN):
-        count = min(_RUN, samples - first)
-        for t in range(drive.shape[0]):
-            given = at(pointer(drive), t * samples + first)
-            for stage in range(len(rates)):
-                own, rate = at(pointer(state), stage * samples + first), rates[stage]
-                for i in range(count):
-                    own[i] += (given[i] - own[i]) * rate
-                given = own
+    (times, samples), given, own = drive.shape, pointer(drive), pointer(state)
+    in_vectors = samples & -32
+    for i in range(0, in_vectors, 32):
+        for t in range(times):
+            _step(load32, at(given, t * samples + i), rates, at(own, i), samples)
+    for t in range(times):
+        for i in range(in_vectors, samples):
+            _step(load1, at(given, t * samples + i), rates, at(own, i), samples)
     restore_denormals(mode)
 
 
 @kernel
-def trace(drive: Any, rates: Any, state: Any, gain: Any, out: Any) -> None:
+def trace(drive: Doubles, rates: Doubles, state: Doubles, gain: Doubles, out: Doubles) -> None:
     """As `advance`, but keep the last stages, times `gain`, in `out` (stage, time × sample)."""
     mode = flush_denormals()
     samples, hidden = state.shape[1], len(rates) - out.shape[0]
@@ -91,8 +110,11 @@ def trace(drive: Any, rates: Any, state: Any, gain: Any, out: Any) -> None:
 
 
 @kernel
-def smooth_in_place(q: Any, steps: int, rates: Any, state: Any) -> None:
-    """One recursive filter for each level of q (level, time × sample), over `steps` times."""
+def smooth_in_place(q: Singles, steps: int, rates: Doubles, state: Doubles) -> None:
+    """One recursive filter for each level of q (level, time × sample), over `steps` times.
+
+    `state` (level, sample) holds each filter's last output.
+    """
     mode = flush_denormals()
     samples = state.shape[1]
     for level in range(len(rates)):

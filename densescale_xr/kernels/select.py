@@ -1,260 +1,217 @@
-"""The one selector: local maxima of Q over scale, ranked, refined and flagged.
+"""The one selector: local maxima of Q over scale, ranked, refined and flagged."""
 
-Q is laid out as (s, τ, point). An image has one level of τ, and a signal one level of s.
-"""
-
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from densescale_xr.flags import Flag
+from densescale_xr.kernels.denormals import flush_denormals, restore_denormals
 from densescale_xr.kernels.jit import inlined, kernel, routine
-from densescale_xr.kernels.refine import around, between, by_moments, by_parabola, inner_level
+from densescale_xr.kernels.maxima import STRIP, UNDERFLOW, flags_of, strongest_maximum
+from densescale_xr.kernels.memory import (
+    Pointer,
+    Singles,
+    at,
+    gather,
+    load32,
+    pointer,
+    store,
+    stored_as,
+)
+from densescale_xr.kernels.refine import (
+    Around,
+    around,
+    between,
+    by_moments,
+    by_parabola,
+    inner_level,
+    level_of,
+)
 from densescale_xr.kernels.simd import (
     LANES,
-    at,
+    Lanes,
     far,
-    flush_denormals,
-    gather,
     index,
     lane,
     lane_numbers,
-    larger,
-    load,
-    load32,
-    pointer,
     real,
-    restore_denormals,
     smaller,
     splat,
-    store,
     unsigned,
     where,
 )
+from densescale_xr.theory.tables import Table
 
-STRIP = 32  # points selected at a time
-NOISE = 1e-8  # maxima weaker than this share of a point's greatest Q may be rounding
-UNDERFLOW = 1e-30  # of Q, for data scaled to about 1
-_FINEST_S, _COARSEST_S = int(Flag.FINEST_S), int(Flag.COARSEST_S)
-_FINEST_T, _COARSEST_T = int(Flag.FINEST_T), int(Flag.COARSEST_T)
-_FLAT = int(Flag.FLAT)
+STRIPS_FETCHED = 8  # levels lie far apart in memory: fetch a few cache lines of each at a time
 
 
-@inlined
-def _greatest(q: Any, first: int, step: int, count: int) -> Any:
-    top = load(q, first * STRIP)
-    for k in range(1, count):
-        top = larger(top, load(q, (first + k * step) * STRIP))
-    return top
+class Selection(NamedTuple):
+    """What the selector reads besides Q, and the maps that it writes."""
+
+    space: Table
+    time: Table
+    values: Singles  # (map, rank, point): σ of each axis that there is, then the magnitude
+    flags: NDArray[np.uint8]  # (point,)
+    winners: NDArray[np.uint16]  # (rank, point): flat levels; 0 where there is none
+    ranks: int
+    points: int
 
 
-@inlined
-def _strongest_maximum(q: Any, s_levels: int, t_levels: int, ceiling: Any) -> Any:
-    """The value and the flat level index of the greatest inner maximum below `ceiling`."""
-    best, winner, one = splat(0), splat(0), splat(1)
-    # With a single scale axis, a level is its own neighbour across the other.
-    plane = s_levels > 1 and t_levels > 1
-    across = t_levels * STRIP if plane else 0
-    length = t_levels if plane else s_levels * t_levels
-    for line in range(1, s_levels - 1) if plane else range(1):
-        here = at(q, line * length * STRIP)
-        before = larger(larger(load(here, -across), load(here, across)), load(here, 0))
-        value = load(here, STRIP)
-        beside = larger(larger(load(here, STRIP - across), load(here, STRIP + across)), value)
-        level = splat(line * length)
-        for k in range(2 * STRIP, length * STRIP, STRIP):
-            following = load(here, k)
-            after = larger(larger(load(here, k - across), load(here, k + across)), following)
-            peak = (value >= larger(larger(before, beside), after)) & (value < ceiling)
-            candidate = where(peak, value, splat(0))
-            level = level + one
-            winner = where(candidate > best, level, winner)
-            best = larger(best, candidate)
-            before, beside, value = beside, after, following
-    return best, winner
+class Piece(NamedTuple):
+    """Q at `rows` by `width` points, in arrays from `kernels.arrays.aligned`."""
+
+    parts: Singles  # (part, s, τ, row, column), before post-smoothing
+    q: Singles  # (s, τ, row, column), after it
+    rows: int
+    width: int
+    corner: tuple[int, int] = (0, 0)  # of the points in `parts`
 
 
-@inlined
-def _ends(q: Any, levels: int, step: int, others: int, other_step: int) -> Any:
-    """The greatest Q at the finest, the coarsest and the next-to-coarsest level of one axis."""
-    if levels == 1:
-        return splat(0), splat(0), splat(0)
-    return (
-        _greatest(q, 0, other_step, others),
-        _greatest(q, (levels - 1) * step, other_step, others),
-        _greatest(q, (levels - 2) * step, other_step, others),
-    )
+class Places(NamedTuple):
+    """Where a piece's points go among those of the maps."""
+
+    origin: int
+    row_stride: int
+    stride: int = 1
+
+
+class Strip(NamedTuple):
+    """Up to STRIP points side by side."""
+
+    q: Pointer  # (s, τ, STRIP)
+    parts: Pointer  # (part, s, τ, `step`); read only at a winner and its neighbours
+    step: int
+    length: int  # how many points there are
+    origin: int  # of the first among the points of the maps
+    stride: int
 
 
 @inlined
-def _flags(q: Any, s_levels: int, t_levels: int, tails: Any, best: Any) -> Any:
-    """The flags, and the least Q that counts as a hypothesis."""
-    fine_s, coarse_s, inner_s = _ends(q, s_levels, t_levels, t_levels, 1)
-    fine_t, coarse_t, inner_t = _ends(q, t_levels, 1, s_levels, t_levels)
-    top = larger(larger(larger(fine_s, coarse_s), larger(fine_t, coarse_t)), best)
-    least, zero = larger(top * NOISE, UNDERFLOW), splat(0)
-    bits = (
-        where(fine_s >= top, splat(_FINEST_S), zero)
-        + where(coarse_s >= top, splat(_COARSEST_S), zero)
-        + where(fine_t >= top, splat(_FINEST_T), zero)
-        + where(coarse_t >= top, splat(_COARSEST_T), zero)
-    )
-    # Where only the last level's tail arrives, the halo would decide between flat and coarse.
-    tail = ((coarse_s >= top) & (inner_s < top * tails[0])) | (
-        (coarse_t >= top) & (inner_t < top * tails[1])
-    )
-    return where((top < UNDERFLOW) | (tail & (best < least)), splat(_FLAT), bits), least
-
-
-@inlined
-def _report(q: Any, parts: Any, step: int, level: Any, space: Any, time: Any) -> Any:
-    """σ_s, σ_t and the magnitude of the inner maxima at the flat indices `level`."""
-    s_levels, s_entries, s_start, s_sigma, s_norm, _, s_parts = space[:7]
-    t_levels, t_entries, t_start, t_sigma, t_norm, _, t_parts = time[:7]
-    constants, by_recurrence, smoothed = time[7:]
-    i = index((level + 0.5) * (1 / t_levels))
-    j = index(level) - i * t_levels
-    peak, here = (
-        index(level) * STRIP + lane_numbers(),
-        far(index(level)) * step + far(lane_numbers()),
-    )
-    part, across = s_levels * t_levels * step, t_levels * STRIP if s_levels > 1 else 0
+def _refined(
+    q: Pointer, parts: Pointer, step: int, flat: Lanes, space: Table, time: Table
+) -> tuple[Lanes, Lanes, Lanes]:
+    """σ_s, σ_t and the magnitude of the inner maxima at the `flat` levels."""
+    s_levels, t_levels = space.level_count, time.level_count
+    i = index((flat + 0.5) * (1 / t_levels))
+    j = index(flat) - i * t_levels
+    in_q = index(flat) * STRIP + lane_numbers()
+    in_parts = far(index(flat)) * step + far(lane_numbers())
+    part, next_s, next_t = s_levels * t_levels * step, t_levels * STRIP, STRIP
     sigma_s = sigma_t = s_offset = t_offset = splat(0)
     gain = splat(1)
     if s_levels > 1:
-        total = around(at(parts, s_parts[0] * part), here, t_levels * step)
-        second = around(at(parts, s_parts[1] * part), here, t_levels * step)
-        start, values = gather(s_start, i), around(q, peak, across)
-        factor, shift, gain = by_parabola(s_entries, start, values, total, second)
-        sigma_s, gain = gather(s_sigma, i) * factor, gather(s_norm, i) * gain
-        i, s_offset = inner_level(real(i) + shift, s_levels)
+        total = around(at(parts, space.total_part * part), in_parts, t_levels * step)
+        second = around(at(parts, space.second_part * part), in_parts, t_levels * step)
+        level = level_of(space, i)
+        entry = by_parabola(space, level, around(q, in_q, next_s), total, second)
+        sigma_s, gain = level.sigma * entry.factor, level.norm * entry.gain
+        i, s_offset = inner_level(real(i) + entry.shift, s_levels)
     if t_levels > 1:
-        total = around(at(parts, t_parts[0] * part), here, step)
-        second = around(at(parts, t_parts[1] * part), here, step)
-        start, sigma_t, gain = gather(t_start, j), gather(t_sigma, j), gain * gather(t_norm, j)
-        if by_recurrence:
-            cross = around(at(parts, (t_parts[1] + 1) * part), here, step)
-            factor, more, steady = by_moments(t_entries, start, constants, j, total, second, cross)
-            more = more * steady / ((gather(q, peak) if smoothed else total[1]) + UNDERFLOW)
+        total = around(at(parts, time.total_part * part), in_parts, step)
+        second = around(at(parts, time.second_part * part), in_parts, step)
+        level = level_of(time, j)
+        if time.by_moments:
+            cross = around(at(parts, (time.second_part + 1) * part), in_parts, step)
+            entry, steady = by_moments(time, level, j, total, second, cross)
+            now = gather(q, in_q) if time.smoothed else total.own
+            more = entry.gain * steady / (now + UNDERFLOW)
         else:
-            values = around(q, peak, STRIP)
-            factor, shift, more = by_parabola(t_entries, start, values, total, second)
-            j, t_offset = inner_level(real(j) + shift, t_levels)
-        sigma_t, gain = sigma_t * factor, gain * more
+            entry = by_parabola(time, level, around(q, in_q, next_t), total, second)
+            j, t_offset = inner_level(real(j) + entry.shift, t_levels)
+            more = entry.gain
+        sigma_t, gain = level.sigma * entry.factor, gain * level.norm * more
+
     there = (i * t_levels + j) * STRIP + lane_numbers()
-    if s_levels == 1:
-        return sigma_s, sigma_t, between(around(q, there, STRIP), t_offset) * gain
-    magnitude = between(around(q, there, across), s_offset)
-    if t_levels > 1 and not by_recurrence:
-        below = between(around(at(q, -STRIP), there, across), s_offset)
-        above = between(around(at(q, STRIP), there, across), s_offset)
-        magnitude = between((below, magnitude, above), t_offset)
+    along, offset = (next_s, s_offset) if s_levels > 1 else (next_t, t_offset)
+    magnitude = between(around(q, there, along), offset)
+    if s_levels > 1 and t_levels > 1 and not time.by_moments:
+        below = between(around(at(q, -next_t), there, along), offset)
+        above = between(around(at(q, next_t), there, along), offset)
+        magnitude = between(Around(below, magnitude, above), t_offset)
     return sigma_s, sigma_t, magnitude * gain
 
 
 @inlined
-def _put(out: Any, stride: int, count: int, vector: Any) -> None:
-    for k in range(count):
-        out[k * stride] = lane(vector, k)
-
-
-@inlined
-def _put_real(out: Any, stride: int, count: int, vector: Any) -> None:
+def _put(out: Pointer, stride: int, count: int, vector: Lanes) -> None:
     if stride == 1 and count == LANES:
-        store(out, 0, vector)
+        store(out, 0, stored_as(out, vector))
     else:
-        _put(out, stride, count, vector)
-
-
-@inlined
-def lookup(table: Any) -> Any:
-    """A `theory.tables.Table` as pointers."""
-    entries, start, sigma, norm, constants, smoothed, tail, parts = table
-    levels = len(sigma), pointer(entries), pointer(start), pointer(sigma), pointer(norm)
-    return (*levels, tail, parts, pointer(constants), len(constants) > 0, smoothed)
-
-
-@inlined
-def targets(values: Any, flags: Any, winners: Any) -> Any:
-    """The output arrays as pointers: values (map, rank, point), flags, winners (rank, point)."""
-    _, ranks, points = values.shape
-    return pointer(values), pointer(flags), pointer(winners), ranks, points
+        for k in range(count):
+            out[k * stride] = lane(vector, k)
 
 
 @routine
-def find_winners(
-    strip: Any, count: int, space: Any, time: Any, out: Any, origin: int, stride: int
-) -> None:
-    """The flags and the winning levels of `count` points. `strip` is Q as (s, τ, STRIP)."""
-    _, flags, winners, ranks, points = out
-    s_levels, t_levels = space[0], time[0]
-    for first in range(0, count, LANES):
-        q, lanes, start = at(strip, first), min(LANES, count - first), origin + first * stride
+def find_winners(strip: Strip, maps: Selection) -> None:
+    """Write the points' flags and winning levels."""
+    s_levels, t_levels = maps.space.level_count, maps.time.level_count
+    for first in range(0, strip.length, LANES):
+        q, lanes = at(strip.q, first), min(LANES, strip.length - first)
+        point = strip.origin + first * strip.stride
         best, least = splat(np.inf), splat(0)
-        for rank in range(ranks):
-            best, winner = _strongest_maximum(q, s_levels, t_levels, best)
+        for rank in range(maps.ranks):
+            best, winner = strongest_maximum(q, s_levels, t_levels, best)
             if rank == 0:
-                bits, least = _flags(q, s_levels, t_levels, (space[5], time[5]), best)
-                _put(at(flags, start), stride, lanes, index(bits))
+                bits, least = flags_of(q, maps.space, maps.time, best)
+                _put(at(maps.flags, point), strip.stride, lanes, index(bits))
             winner = where(best >= least, winner, splat(0))
-            _put(at(winners, rank * points + start), stride, lanes, index(winner))
+            _put(at(maps.winners, rank * maps.points + point), strip.stride, lanes, index(winner))
 
 
 @routine
-def report_winners(
-    strip: Any, count: int, parts: Any, step: int, space: Any, time: Any, out: Any, origin: int,
-    stride: int,
-) -> None:  # fmt: skip
-    """Their values. `parts` has `step` per level, and counts only at a winner's neighbours."""
-    values, _, winners, ranks, points = out
-    s_levels, t_levels = space[0], time[0]
-    maps = ranks * points
-    temporal = maps if s_levels > 1 else 0
-    last = temporal + maps if t_levels > 1 else maps
-    any_inner_level, nothing = splat(t_levels * (s_levels > 1) + (t_levels > 1)), splat(np.nan)
-    for first in range(0, count, LANES):
-        q, lanes = at(strip, first), min(LANES, count - first)
-        own = far(index(smaller(real(lane_numbers()), lanes - 1))) * stride
-        for rank in range(ranks):
-            place = rank * points + origin + first * stride
-            winner = real(unsigned(gather(at(winners, place), own)))
+def report_winners(strip: Strip, maps: Selection) -> None:
+    """Write the scales and magnitudes of the winners that `find_winners` wrote."""
+    spatial, temporal = maps.space.level_count > 1, maps.time.level_count > 1
+    any_inner_level, nothing = splat(maps.time.level_count * spatial + temporal), splat(np.nan)
+    for first in range(0, strip.length, LANES):
+        q, parts = at(strip.q, first), at(strip.parts, first)
+        lanes = min(LANES, strip.length - first)
+        own = far(index(smaller(real(lane_numbers()), lanes - 1))) * strip.stride
+        for rank in range(maps.ranks):
+            place = rank * maps.points + strip.origin + first * strip.stride
+            winner = real(unsigned(gather(at(maps.winners, place), own)))
             found = winner > 0
             level = where(found, winner, any_inner_level)
-            sigma_s, sigma_t, magnitude = _report(q, at(parts, first), step, level, space, time)
-            if s_levels > 1:
-                _put_real(at(values, place), stride, lanes, where(found, sigma_s, nothing))
-            if t_levels > 1:
-                target = at(values, temporal + place)
-                _put_real(target, stride, lanes, where(found, sigma_t, nothing))
-            _put_real(at(values, last + place), stride, lanes, where(found, magnitude, nothing))
+            values = _refined(q, parts, strip.step, level, maps.space, maps.time)
+            for n, wanted in enumerate((spatial, temporal, True)):
+                if wanted:
+                    _put(
+                        at(maps.values, place),
+                        strip.stride,
+                        lanes,
+                        where(found, values[n], nothing),
+                    )
+                    place += maps.ranks * maps.points
 
 
 @kernel
-def select(
-    q: Any, parts: Any, corner: int, rows: int, width: int, space: Any, time: Any, values: Any,
-    flags: Any, winners: Any, origin: int, row_stride: int, stride: int,
-) -> None:  # fmt: skip
-    """Select over q (s, τ, row, column); the same points start at `corner` of each part."""
+def select(piece: Piece, places: Places, selection: Selection, room: Singles) -> None:
+    """Select at each point of the piece. `room` is (STRIPS_FETCHED, s, τ, STRIP)."""
     mode = flush_denormals()
-    levels, plane = q.shape[0] * q.shape[1], q.shape[2] * q.shape[3]
-    # Levels lie far apart in memory: fetch a few cache lines of each, then work close by.
-    group = 8
-    strips = np.empty(group * levels * STRIP, np.float32)
-    out, s_table, t_table = targets(values, flags, winners), lookup(space), lookup(time)
-    for row in range(rows):
-        for left in range(0, width, group * STRIP):
-            starts = range(left, min(left + group * STRIP, width), STRIP)
+    s_levels, t_levels, q_rows, q_pitch = piece.q.shape
+    _, _, _, part_rows, part_pitch = piece.parts.shape
+    levels, (top, left) = s_levels * t_levels, piece.corner
+    q, parts, strips, maps = (
+        pointer(piece.q),
+        pointer(piece.parts),
+        pointer(room),
+        pointer(selection),
+    )
+    for row in range(piece.rows):
+        for start in range(0, piece.width, STRIPS_FETCHED * STRIP):
+            stop = min(start + STRIPS_FETCHED * STRIP, piece.width)
             for level in range(levels):
-                for x in starts:
-                    fetched = load32(pointer(q), level * plane + row * q.shape[3] + x)
-                    store(pointer(strips), (x - left) * levels + level * STRIP, fetched)
-            for x in starts:
-                strip, count = at(pointer(strips), (x - left) * levels), min(STRIP, width - x)
-                own = at(pointer(parts), corner + row * parts.shape[4] + x)
-                step, start = (
-                    parts.shape[3] * parts.shape[4],
-                    origin + row * row_stride + x * stride,
+                for x in range(start, stop, STRIP):
+                    fetched = load32(q, (level * q_rows + row) * q_pitch + x)
+                    store(strips, (x - start) * levels + level * STRIP, fetched)
+            for x in range(start, stop, STRIP):
+                strip = Strip(
+                    at(strips, (x - start) * levels),
+                    at(parts, (top + row) * part_pitch + left + x),
+                    part_rows * part_pitch,
+                    min(STRIP, piece.width - x),
+                    places.origin + row * places.row_stride + x * places.stride,
+                    places.stride,
                 )
-                find_winners(strip, count, s_table, t_table, out, start, stride)
-                report_winners(strip, count, own, step, s_table, t_table, out, start, stride)
+                find_winners(strip, maps)
+                report_winners(strip, maps)
     restore_denormals(mode)

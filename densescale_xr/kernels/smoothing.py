@@ -2,52 +2,21 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
-from densescale_xr.kernels.fir import GROUP, filter_planes
-from densescale_xr.kernels.simd import MOST_LANES
-from densescale_xr.theory.gaussian import Taps, gaussian_filter
+from densescale_xr.kernels.arrays import CACHE_LINE, Array, Scratch, aligned, whole_vectors
+from densescale_xr.kernels.fir import GROUP, Filter
+from densescale_xr.kernels.planes import Patch, filter_planes
+from densescale_xr.theory.gaussian import Taps, base_step, gaussian_filter, onto_base
 
-Array = NDArray[Any]
-
-_CACHE_LINE = 64
-_SLACK = 4 * MOST_LANES  # vector loads may run this far past the last element
-
-
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line, with slack behind them."""
-    size, itemsize = math.prod(shape), np.dtype(dtype).itemsize
-    buffer = np.zeros(size + _SLACK + _CACHE_LINE // itemsize, dtype)
-    skip = -buffer.ctypes.data % _CACHE_LINE // itemsize
-    return buffer[skip : skip + size].reshape(shape)
-
-
-def whole_vectors(count: int) -> int:
-    return -(-count // MOST_LANES) * MOST_LANES
-
-
-def widened(span: range, margin: int, size: int | None = None) -> range:
-    """`span` with a margin on each side, kept inside `size` if that is given."""
-    start, stop = span.start - margin, span[-1] + 1 + margin
-    return range(start, stop) if size is None else range(max(start, 0), min(stop, size))
-
-
-class Scratch:
-    """Buffers kept between calls, since fresh pages cost more than filling them."""
-
-    def __init__(self) -> None:
-        self._buffers: dict[tuple[str, Any], Array] = {}
-
-    def get(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        size, key = math.prod(shape), (name, np.dtype(dtype))
-        if key not in self._buffers or self._buffers[key].size < size:
-            self._buffers[key] = aligned((size,), dtype)
-        return self._buffers[key][:size].reshape(shape)
+Region = tuple[range, range]  # rows and columns
+Sigma = tuple[float, float]  # along y and x, where 0 leaves an axis alone
+Pass = tuple[Taps | None, Taps | None]
 
 
 def _for_columns(taps: Taps, lanes: int) -> tuple[Array, int, int, int]:
@@ -70,14 +39,30 @@ def _for_rows(taps: Taps, lanes: int) -> tuple[Array, int, int, int]:
 
 
 @lru_cache(maxsize=2048)
-def _laid_out(taps: Taps | None, vertical: bool, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+def laid_out(taps: Taps | None, vertical: bool, dtype: np.dtype[Any]) -> Filter:
     if taps is None:
-        return np.empty(0, dtype), 0, 1, 1
+        return Filter(np.empty(0, dtype), 0, 1, 1, 0)
     lay_out = _for_columns if vertical else _for_rows
-    weights, *sizes = lay_out(taps, _CACHE_LINE // dtype.itemsize)
+    weights, count, up, down = lay_out(taps, CACHE_LINE // dtype.itemsize)
     flat = aligned((np.size(weights),), dtype)
     flat[:] = np.ravel(weights)
-    return flat, *sizes
+    return Filter(flat, count, up, down, taps.first)
+
+
+class Filters:
+    """Taps along y and along x, laid out for planes of one precision."""
+
+    def __init__(self, taps: Pass, dtype: np.dtype[Any], scratch: Scratch) -> None:
+        self._y, self._x = laid_out(taps[0], True, dtype), laid_out(taps[1], False, dtype)
+        self._scratch, self._between = scratch, np.empty(0, dtype)
+
+    def apply(self, source: Patch, out: Patch) -> None:
+        y, x, between, pitch = self._y, self._x, self._between, 0
+        if y.taps and x.taps:
+            rows = out.planes.shape[1] // y.up + 1 + y.taps if y.up > 1 else GROUP
+            pitch = whole_vectors(out.width if y.up > 1 else source.width)
+            between = self._scratch.room("between", rows * pitch, between.dtype)
+        filter_planes(source, y, x, out, between, pitch)
 
 
 def _reflected(span: range, size: int) -> range:
@@ -86,12 +71,43 @@ def _reflected(span: range, size: int) -> range:
     return range(max(start, 0), min(stop, size))
 
 
-class Smoothed:
-    """`planes` (plane, y, x) smoothed by σ along y and x, where σ = 0 leaves an axis alone.
+def _sources(taps: Pass, region: Region) -> Region:
+    rows, columns = (
+        along.sources(span) if along else span for along, span in zip(taps, region, strict=True)
+    )
+    return rows, columns
 
-    The pass onto the coarse grid is made at once, for all of `rows` and `columns`; `fill` then
-    gives any part of these. Indices beyond the planes continue by reflection. Only the first
-    `width` columns hold data. Without `resample`, a constant stays exactly constant.
+
+def _reduced(taps: Pass, source: Patch, region: Region, scratch: Scratch) -> Patch:
+    """Over `region` of the coarse grid. An axis without taps keeps its samples, and its edges."""
+    rows, columns = region
+    if not taps[0]:
+        rows = _reflected(rows, source.top + source.planes.shape[1])
+    if not taps[1]:
+        columns = _reflected(columns, source.left + source.width)
+    planes = np.empty((len(source.planes), len(rows), len(columns)), source.planes.dtype)
+    coarse = Patch(planes, len(columns), rows.start, columns.start)
+    Filters(taps, planes.dtype, scratch).apply(source, coarse)
+    return coarse
+
+
+def _passes(sigma: Sigma, resample: bool, bases: tuple[int, int]) -> tuple[Pass, Pass]:
+    """Onto the coarse grid, and back."""
+    y, x = (
+        gaussian_filter(s, resample, b) if s else None for s, b in zip(sigma, bases, strict=True)
+    )
+    return (y.reduce if y else None, x.reduce if x else None), (
+        y.expand if y else None,
+        x.expand if x else None,
+    )
+
+
+class Smoothed:
+    """`source` smoothed by σ, and continued beyond its edges by reflection.
+
+    The pass onto the coarse grid is made at once, for all of `region`; `fill` then gives any
+    part of it. Without `resample`, a constant stays exactly constant. `source` may lie on a grid
+    that is `bases` apart.
 
     Float32 planes may fill a float64 result. Their rounding errors then arise on the coarse
     grid and are smooth, so second differences do not magnify them.
@@ -99,65 +115,62 @@ class Smoothed:
 
     def __init__(
         self,
-        planes: Array,
-        sigma: tuple[float, float],
-        rows: range,
-        columns: range,
+        source: Patch,
+        sigma: Sigma,
+        region: Region,
         scratch: Scratch,
-        *,
-        width: int | None = None,
         resample: bool = True,
+        bases: tuple[int, int] = (1, 1),
     ) -> None:
-        self._scratch, self._data = scratch, planes
-        self._width = planes.shape[2] if width is None else width
-        self._origin = 0, 0  # of `_data`, on its own grid
-        filters = [gaussian_filter(s, resample) if s else None for s in sigma]
-        self._expand = [along.expand if along else None for along in filters]
-        reduce = [along.reduce if along else None for along in filters]
+        reduce, self._expand = _passes(sigma, resample, bases)
         if any(reduce):
-            spans = [rows, columns]
-            for axis, size in enumerate((planes.shape[1], self._width)):
-                if expand := self._expand[axis]:
-                    spans[axis] = expand.sources(spans[axis])
-                if not reduce[axis]:
-                    spans[axis] = _reflected(spans[axis], size)
-            rows, columns = spans
-            coarse = np.empty((len(planes), len(rows), len(columns)), planes.dtype)
-            self._filter(reduce, coarse, rows, columns)
-            self._data, self._width, self._origin = (
-                coarse,
-                len(columns),
-                (rows.start, columns.start),
-            )
-
-    def _filter(self, taps: list[Taps | None], out: Array, rows: range, columns: range) -> None:
-        dtype, shape = self._data.dtype, (0, 0)
-        along_y, along_x = (
-            (*_laid_out(along, vertical, dtype), (along.first if along else 0) - origin)
-            for along, vertical, origin in zip(taps, (True, False), self._origin, strict=True)
-        )
-        if taps[0] and taps[1]:
-            shape = GROUP, whole_vectors(self._width)
-            if len(taps[0].weights) > 1:
-                shape = len(taps[0].sources(rows)), whole_vectors(len(columns))
-        between, corner = self._scratch.get("between", shape, dtype), (rows.start, columns.start)
-        filter_planes(self._data, self._width, along_y, along_x, corner, out, len(columns), between)
+            source = _reduced(reduce, source, _sources(self._expand, region), scratch)
+        self._source, self._scratch = source, scratch
+        self._filters = Filters(self._expand, source.planes.dtype, scratch)
 
     def fill(self, out: Array, rows: range, columns: range) -> Array:
         """Write into `out`, which is (plane, rows, columns or more)."""
-        self._data = self._data.astype(out.dtype, copy=False)
-        self._filter(self._expand, out, rows, columns)
+        if self._source.planes.dtype != out.dtype:
+            self._source = self._source._replace(planes=self._source.planes.astype(out.dtype))
+            self._filters = Filters(self._expand, out.dtype, self._scratch)
+        self._filters.apply(self._source, Patch(out, len(columns), rows.start, columns.start))
         return out
 
 
+def whole(planes: Array) -> Patch:
+    return Patch(planes, planes.shape[2], 0, 0)
+
+
 def smooth(
-    planes: Array,
-    sigma: tuple[float, float],
-    rows: range,
-    columns: range,
-    out: Array,
-    scratch: Scratch,
-    **how: Any,
+    planes: Array, sigma: Sigma, region: Region, out: Array, scratch: Scratch, resample: bool = True
 ) -> Array:
     """`Smoothed` in one go."""
-    return Smoothed(planes, sigma, rows, columns, scratch, **how).fill(out, rows, columns)
+    return Smoothed(whole(planes), sigma, region, scratch, resample).fill(out, *region)
+
+
+def _bases(sigma: Sigma) -> tuple[int, int]:
+    y, x = (base_step(s) for s in sigma)
+    shared = all(base > 1 for base, s in zip((y, x), sigma, strict=True) if s)
+    return (y, x) if shared else (1, 1)
+
+
+def _hull(spans: Sequence[range]) -> range:
+    return range(min(span.start for span in spans), max(span.stop for span in spans))
+
+
+def smoothed_levels(
+    planes: Array, sigmas: Sequence[Sigma], regions: Sequence[Region], scratch: Scratch
+) -> Iterator[Smoothed]:
+    """The same planes at each of the ascending `sigmas`. Coarse levels start from shared base
+    grids, so that few passes go over all of the planes."""
+    for bases, run in groupby(zip(sigmas, regions, strict=True), lambda level: _bases(level[0])):
+        levels, source = list(run), whole(planes)
+        if len(levels) == 1:  # there is nothing to share
+            bases = 1, 1
+        if bases != (1, 1):
+            passes = ((_passes(sigma, True, bases), region) for sigma, region in levels)
+            needs = [_sources(down, _sources(up, region)) for (down, up), region in passes]
+            rows, columns = map(_hull, zip(*needs, strict=True))
+            y, x = (onto_base(base) if base > 1 else None for base in bases)
+            source = _reduced((y, x), source, (rows, columns), scratch)
+        yield from (Smoothed(source, *level, scratch, bases=bases) for level in levels)

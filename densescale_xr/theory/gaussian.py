@@ -3,6 +3,8 @@
 A wide kernel is split into two, which the semigroup property allows exactly. The first leaves
 so little above the Nyquist rate of a grid about σ/2 apart that it is evaluated only there, and
 the second interpolates back. All weights are positive, so errors stay local and relative.
+
+Levels of the same data split off a third kernel and share it: they start from a base grid.
 """
 
 import math
@@ -61,22 +63,60 @@ def _sampled(half: Array, offsets: NDArray[np.int64]) -> Array:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
+def coarse_step(sigma: float) -> int:
+    """How far apart the points of a level's coarse grid may lie; below 2 it has none."""
+    return int(sigma / SIGMAS_PER_STEP)
+
+
+def _variance_for(step: int) -> float:
+    """What a kernel needs to leave nothing above the Nyquist rate of a grid this far apart."""
+    return 2 * step * step + 4
+
+
+def _base_variance(base: int) -> float:
+    """The finest base takes less, and aliases 3e-7, so that levels from σ = 3.9 on can share it."""
+    return {1: 0, 2: 7.5}.get(base, _variance_for(base))
+
+
+def base_step(sigma: float) -> int:
+    """Of the coarsest shared grid, 2, 8, 32, ... apart, that a level can start from; else 1."""
+    base = 2 if sigma * sigma >= 2 * _base_variance(2) else 1
+    while 8 * base <= coarse_step(sigma):
+        base *= 4
+    return base
+
+
+def _reducing(variance: float, step: int, base: int = 1) -> Taps:
+    """From a grid `base` apart onto one `step` apart."""
+    half = _half_kernel(variance, TAIL)
+    reach = (len(half) - 1) // base
+    nodes = np.arange(-(-(2 * reach + 1) // TAP_MULTIPLE) * TAP_MULTIPLE) - reach
+    return Taps(_sampled(half, base * nodes[None]), -reach, step // base)
+
+
 @lru_cache(maxsize=512)
-def gaussian_filter(sigma: float, resample: bool = True) -> GaussianFilter:
+def expanding(variance: float, step: int, tail: float = TAIL) -> Taps:
+    """From a grid `step` apart, on which the data are smooth enough, onto every sample."""
+    half = _half_kernel(variance, tail)
+    nodes = np.arange(-((len(half) - 1) // step), (len(half) + step - 2) // step + 1)
+    return Taps(_sampled(half, nodes * step - np.arange(step)[:, None]), int(nodes[0]))
+
+
+@lru_cache(maxsize=16)
+def onto_base(base: int) -> Taps:
+    return _reducing(_base_variance(base), base)
+
+
+@lru_cache(maxsize=512)
+def gaussian_filter(sigma: float, resample: bool = True, base: int = 1) -> GaussianFilter:
+    """With a `base` above 1, the filter starts from the result of `onto_base`."""
     variance = sigma * sigma
     # Second differences magnify the step at a kernel's cut end by the variance.
     tail = min(TAIL, 2e-5 / max(variance, 1))
-    step = int(sigma / SIGMAS_PER_STEP) if resample else 0
-    if step < 2:
-        half = _half_kernel(variance, tail)
-        offsets = np.arange(1 - len(half), len(half))
-        return GaussianFilter(None, Taps(_sampled(half, offsets[None]), int(offsets[0])))
+    step = coarse_step(sigma) // base * base if resample else 0
+    if step < 2 * base:
+        return GaussianFilter(None, expanding(variance - _base_variance(base), base, tail))
 
-    second = min(variance / 2, 2 * step * step + 4)
-    half = _half_kernel(variance - second, TAIL)
-    offsets = 1 - len(half) + np.arange(-(-(2 * len(half) - 1) // TAP_MULTIPLE) * TAP_MULTIPLE)
-    reduce = Taps(_sampled(half, offsets[None]), int(offsets[0]), step)
-    half = _half_kernel(second, tail)
-    nodes = np.arange(-((len(half) - 1) // step), (len(half) + step - 2) // step + 1)
-    expand = Taps(_sampled(half, nodes * step - np.arange(step)[:, None]), int(nodes[0]))
-    return GaussianFilter(reduce, expand)
+    second = min(variance / 2, _variance_for(step))
+    reduce = _reducing(variance - second - _base_variance(base), step, base)
+    return GaussianFilter(reduce, expanding(second, step, tail))

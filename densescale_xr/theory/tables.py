@@ -26,7 +26,7 @@ from densescale_xr.theory.closed_forms import sine_measure
 Array = NDArray[np.float64]
 
 OFFSET_NODES, SHARE_NODES = 33, 65
-CYCLE_NODES, CAUSAL_CONSTANTS = 257, 6
+CYCLE_NODES, CAUSAL_CONSTANTS = 257, 8
 CHANNELS = 4  # factor on σ, levels to the magnitude, factor on the magnitude, causal κ²
 _CONTINUOUS_SIGMA = 64.0  # coarser levels no longer feel the grid, and share a table
 _MOST_TABLES = 40  # solved for; those of further levels are interpolated
@@ -37,14 +37,17 @@ _HIGHEST_KAPPA = 1.95  # at 2, the Nyquist rate, Lt and Ltt are parallel and car
 class Table(NamedTuple):
     """One scale axis as the selector needs it."""
 
-    entries: NDArray[np.float32]  # (tables, *features, CHANNELS), flattened
-    start: NDArray[np.int32]  # of each level's table in `entries`
-    sigma: NDArray[np.float32]  # of each level: calibrated, in the coordinates' units
-    norm: NDArray[np.float32]  # of each level: variance^Γ
-    constants: NDArray[np.float32]  # of each level, if causal time is compensated; else empty
+    entries: NDArray[np.float32]  # (table, *features, CHANNELS), flattened
+    size: int  # of one table in `entries`
+    # (level, 4): its table; σ, calibrated and in the coordinates' units; variance^Γ; and a spare
+    levels: NDArray[np.float32]
+    level_count: int
+    causal: NDArray[np.float32]  # (level, CAUSAL_CONSTANTS); no rows unless `by_moments`
+    by_moments: bool  # causal time is compensated, by its recurrence instead of a parabola
     smoothed: bool  # Q is post-smoothed along this axis
     tail: float  # Q rising by more than its inverse into the last level is a far-off tail
-    parts: tuple[int, int] = (0, 1)  # where in `Method.parts` its total and second order are
+    total_part: int = 0  # where in `Method.parts` this axis finds its total,
+    second_part: int = 1  # and its second order, which the cross term follows
 
 
 def _interpolate_rows(x: Array, known_x: Array, known_y: Array) -> Array:
@@ -157,12 +160,12 @@ def _causal_bounds(axis: ScaleAxis, level: int) -> tuple[float, float]:
 
 
 def _causal_constants(axis: ScaleAxis) -> Array:
-    """For each level, what `kernels.refine.by_moments` unpacks."""
+    """For each level, a `kernels.refine.Stage`, and the linear map from 1 / κ to its table."""
     sigma, mu = np.array(axis.sigma), time_constants(axis)[-len(axis.sigma) :]
     w1, w2 = np.array([axis.order_weights(level) for level in axis.sigma]).T
     least, most = np.array([_causal_bounds(axis, level) for level in range(len(sigma))]).T
     place = 1 / (sigma * (most - least)), least / (most - least)
-    return np.stack([w1**-0.5, w2**-0.5, mu, sigma**4, *place], axis=1)
+    return np.stack([w1**-0.5, w2**-0.5, mu, sigma**4, *place, 0 * mu, 0 * mu], axis=1)
 
 
 def _tail(axis: ScaleAxis) -> float:
@@ -186,19 +189,22 @@ def _table(axis: ScaleAxis) -> Table:
         tables = _gaussian_tables(axis, distinct)
     else:
         tables, which = [_paper_table(axis)], 0 * inner
+    calibrated = sigma * axis.spacing * math.sqrt(calibration_factor(axis))
+    levels = np.stack([which, calibrated, sigma ** (2 * axis.gamma), 0 * sigma], axis=1)
     return Table(
-        np.array(tables, dtype=np.float32).ravel(),
-        (which * tables[0].size).astype(np.int32),
-        (sigma * axis.spacing * math.sqrt(calibration_factor(axis))).astype(np.float32),
-        (sigma ** (2 * axis.gamma)).astype(np.float32),
-        np.ravel(_causal_constants(axis) if signed else []).astype(np.float32),
-        axis.post_smoothing > 0,
-        _tail(axis),
+        entries=np.array(tables, dtype=np.float32).ravel(),
+        size=tables[0].size,
+        levels=levels.astype(np.float32),
+        level_count=len(sigma),
+        causal=_causal_constants(axis).astype(np.float32) if signed else NO_AXIS.causal,
+        by_moments=signed,
+        smoothed=axis.post_smoothing > 0,
+        tail=_tail(axis),
     )
 
 
-_ONE = np.ones(1, np.float32)
-NO_AXIS = Table(_ONE, np.zeros(1, np.int32), _ONE, _ONE, _ONE[:0], False, 0.0)
+_ONES = np.ones((1, 4), np.float32)
+NO_AXIS = Table(_ONES[0], 0, _ONES, 1, _ONES[:0], False, False, 0.0)
 
 
 def tables_for(method: Method) -> tuple[Table, Table]:
@@ -211,6 +217,6 @@ def tables_for(method: Method) -> tuple[Table, Table]:
         if axis.phase != "exact" or names[0] not in method.parts:
             names = "total", f"q2_{own}"
         total, second = map(method.parts.index, names)
-        return _table(axis)._replace(parts=(total, second))
+        return _table(axis)._replace(total_part=total, second_part=second)
 
     return of(method.space, "s", "t"), of(method.time, "t", "s")

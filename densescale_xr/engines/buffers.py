@@ -6,20 +6,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.method import Method
+from densescale_xr.method import Method, ScaleAxis
 from densescale_xr.theory.cascade import time_constants
+from densescale_xr.theory.reach import halo
 
 SLAB_SAMPLES = 1 << 20  # read at a time
-BAND_POINTS = 1 << 16  # of an image or a signal, measured at a time
+BAND_POINTS = 1 << 16  # of an image or a signal, measured at a time; fewer cost more in calls
 BATCH = 8  # frames of causal video, smoothed and swept together
-TILE_HEIGHT = TILE_WIDTH = 30  # with a margin of one on each side, a row is the selector's strip
+TILE_SIDE = 30  # of causal video: `kernels.sweep.TILE_WIDTH`, and the greatest height
 CHANGES_AT_ONCE = 32  # frames of video, smoothed over Gaussian time together
 SIDE_BY_SIDE = 32  # from this many signals on, vectors run across them instead of along time
 MOST_CHANNELS = 128  # side by side
+KEPT_RUN_UPS = 128 << 20  # bytes of them that a process keeps for blocks yet to come
 
 # Up to these s, video in float32 keeps Q within about half of its tolerance.
 _CAUSAL_VARIANCE, _GAUSSIAN_VARIANCE = 8.0, 20.0
 _FLOAT32_SIGMA = 100.0  # the same, for errors that grow only as σ
+
+
+def followers(time: ScaleAxis, stride: Any, samples: Any) -> Any:
+    """How many later blocks, `stride` frames apart, a causal block prepares the run-ups of.
+
+    All that see its frames; or none, if those of two tiles could not be kept.
+    """
+    count = -(-halo(time) // stride)
+    return count * (2 * count * len(time_constants(time)) * samples * 8 <= KEPT_RUN_UPS)
 
 
 def _rounding_growth(method: Method) -> float:
