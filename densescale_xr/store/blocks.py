@@ -84,7 +84,7 @@ def grown(unit: Mapping[str, int], sizes: Mapping[str, int], points: int) -> dic
     return chunks
 
 
-def _check_storable(maps: xr.Dataset) -> None:
+def check_storable(maps: xr.Dataset) -> None:
     if not isinstance(maps, xr.Dataset):
         raise StoreError(
             f"maps is a {type(maps).__name__}; pass the Dataset that dense_scales or waves gave"
@@ -108,7 +108,6 @@ def _check_storable(maps: xr.Dataset) -> None:
 
 def on_one_grid(maps: xr.Dataset) -> tuple[dict[str, xr.Variable], Blocks]:
     """Each map as a dask array of equal chunks, but for a shorter last one."""
-    _check_storable(maps)
     variables = {str(name): maps.variables[name] for name in maps.data_vars}
     sizes = {str(d): n for v in variables.values() for d, n in v.sizes.items() if d != RANK}
     lazy = next((v for v in variables.values() if v.chunks is not None), None)

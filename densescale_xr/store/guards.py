@@ -1,10 +1,11 @@
-"""What may be written over: only a store of ours, and never one that holds the input."""
+"""What may be written over: only a store of ours, and never the input or a place in it."""
 
 from __future__ import annotations
 
 import io
 import os
 import pickle
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
@@ -12,12 +13,16 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 
 from densescale_xr.errors import OptionError, StoreError
+from densescale_xr.graphs.source import Source, sources_under
+from densescale_xr.locations import Location
 from densescale_xr.store.files import Files
 from densescale_xr.store.record import COMPLETE, METADATA, WORK, Record, find_record
 
 MODES = ("create", "resume", "overwrite")
+_ZARR_MARKS = (METADATA, ".zgroup", ".zarray")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
 
 
@@ -25,6 +30,7 @@ def check_target(files: Files, mode: str) -> Record | None:
     """Refuse a place that `mode` may not write to. Returns the record of a store there."""
     if mode not in MODES:
         raise OptionError(f"mode is {mode!r}; choose from {', '.join(MODES)}")
+    files.location.check_writable()
     if not files.location.is_local and set(files.location.address) & set("*?["):
         # fsspec would read it as a pattern, and could delete from other stores.
         raise StoreError(f"the URL of {files} holds *, ? or [; choose an output without them")
@@ -54,8 +60,45 @@ def check_target(files: Files, mode: str) -> Record | None:
 
 
 def refuse_input_inside(files: Files, place: str | os.PathLike[str]) -> None:
+    """Refuse an output that holds the input, or lies within it."""
+    _refuse_holding(files, place)
+    _refuse_within(files, Location.of(place))
+
+
+def _refuse_holding(files: Files, place: str | os.PathLike[str]) -> None:
     if files.location.holds(place):
         raise StoreError(f"{files} is or holds the input; choose another output")
+
+
+def _refuse_within(files: Files, place: Location) -> None:
+    if place.holds(files.location.address) and not files.location.holds(place.address):
+        raise StoreError(
+            f"{files} lies inside the input {place}, which it would change; "
+            "choose an output beside it"
+        )
+
+
+def _read_places(source: object) -> Iterator[Location]:
+    """The files and folders of a source, and of those that it is made from."""
+    if file := getattr(source, "file", None):
+        yield file.location
+    for part in vars(source).values():
+        if isinstance(part, Source):
+            for origin in part.origins():
+                yield from _read_places(origin)
+
+
+def refuse_output_inside(files: Files, maps: xr.Dataset) -> None:
+    """Refuse to write into a folder or a Zarr store from which these maps are read."""
+    for source in sources_under(maps):
+        for place in _read_places(source):
+            _refuse_within(files, place)
+    above = files.path("").parents if files.location.is_local else ()
+    stores = [up for up in above if any(os.path.lexists(up / mark) for mark in _ZARR_MARKS)]
+    if stores and (graph := maps.__dask_graph__()) is not None:  # another library may read one
+        for path in _paths_in(graph):
+            if any(Location.of(store).holds(path) for store in stores):
+                _refuse_within(files, Location.of(path))
 
 
 class _PathFinder(cloudpickle.Pickler):
@@ -82,12 +125,15 @@ def _is_path_like(text: str) -> bool:
     return ("/" in text or os.sep in text) and "\n" not in text and "\0" not in text
 
 
-def refuse_lazy_input_inside(files: Files, variables: list[xr.Variable]) -> None:
-    """Refuse to clear a store from which these variables have yet to be read."""
+def _paths_in(graph: Any) -> set[str]:
     finder = _PathFinder()
-    graphs = (variable.data.dask for variable in variables)
-    for layer in {name: step for graph in graphs for name, step in graph.layers.items()}.values():
+    for layer in getattr(graph, "layers", {"": graph}).values():
         with suppress(pickle.PicklingError, TypeError):  # threads can run what cannot be pickled
             finder.dump(layer)
-    for path in finder.paths:
-        refuse_input_inside(files, path)
+    return finder.paths
+
+
+def refuse_lazy_input_inside(files: Files, variables: list[xr.Variable]) -> None:
+    """Refuse to clear a store from which these variables have yet to be read."""
+    for path in _paths_in(HighLevelGraph.merge(*(variable.data.dask for variable in variables))):
+        _refuse_holding(files, path)

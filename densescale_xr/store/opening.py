@@ -16,7 +16,7 @@ from zarr.storage import LocalStore
 
 from densescale_xr.errors import StoreError
 from densescale_xr.locations import Location
-from densescale_xr.store import record
+from densescale_xr.store import record, units
 from densescale_xr.store.blocks import grown
 from densescale_xr.store.files import Files
 from densescale_xr.store.record import Record, read_record
@@ -59,6 +59,9 @@ def open_maps(
     holders: list[xr.Dataset | xr.Variable] = [maps, *maps.variables.values()]
     for holder in holders:
         holder.attrs = {k: v for k, v in holder.attrs.items() if k not in record.BOOKKEEPING}
+    for variable in maps.variables.values():
+        variable.attrs = units.from_disk(variable.attrs)
+        variable.encoding = {}  # the store's shards would not suit a selection that is saved again
     return maps
 
 

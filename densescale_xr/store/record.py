@@ -10,9 +10,11 @@ from itertools import product
 from typing import Any
 
 from densescale_xr.errors import StoreError
+from densescale_xr.store import units
 from densescale_xr.store.files import Files
 
 FORMAT_VERSION = 1
+CONVENTIONS = "CF-1.11"
 METADATA = "zarr.json"
 WORK = ".densescale"  # locks and receipts; gone from a finished store
 
@@ -53,7 +55,7 @@ class StoredArray:
 
     @property
     def attrs(self) -> dict[str, Any]:
-        return dict(self.metadata.get("attributes", {}))
+        return units.from_disk(self.metadata.get("attributes", {}))
 
     @property
     def file_shape(self) -> Index:

@@ -9,7 +9,7 @@ from densescale_xr.errors import StoreError
 from densescale_xr.store import record
 from densescale_xr.store.blocks import Blocks
 from densescale_xr.store.files import Files
-from densescale_xr.store.record import Index, Record, chunk_key
+from densescale_xr.store.record import Index, Record, StoredArray, chunk_key
 
 RECEIPTS = f"{record.WORK}/blocks"
 _COMPARED_APART = {record.STATE, record.KEEP_BITS, *record.BOOKKEEPING, "coordinates"}
@@ -121,8 +121,25 @@ def _computation_changes(old: Record, new: Record) -> Iterator[str]:
             return
 
 
+def _as_begun(old: Record, new: Record) -> Record:
+    """`new` without the grid mapping, if the store was begun by a release that kept none."""
+    named = {array.attrs.get("grid_mapping") for array in new.maps}
+    if named == {None} or any("grid_mapping" in array.attrs for array in old.maps):
+        return new
+    lacking = named - set(old.names)
+    arrays = {name: array for name, array in new.arrays.items() if name not in lacking}
+    for array in new.maps:
+        attrs = {k: v for k, v in array.attrs.items() if k not in ("grid_mapping", "coordinates")}
+        if labels := [n for n in array.attrs.get("coordinates", "").split() if n not in lacking]:
+            attrs["coordinates"] = " ".join(labels)
+        arrays[array.name] = StoredArray(array.name, array.metadata | {"attributes": attrs})
+    kept = [name for name in new.attrs[record.COORDINATES] if name not in lacking]
+    return Record(new.attrs | {record.COORDINATES: kept}, arrays)
+
+
 def check_same_run(files: Files, old: Record, new: Record) -> None:
     """Refuse with the first kind of difference, since the later kinds follow from it."""
+    new = _as_begun(old, new)
     kinds = (_input_changes, _option_changes, _shape_changes, _chunk_changes, _array_changes)
     for kind in (*kinds, _computation_changes):
         if changes := list(kind(old, new)):

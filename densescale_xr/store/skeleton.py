@@ -19,7 +19,7 @@ from zarr.storage import MemoryStore
 from densescale_xr._version import __version__
 from densescale_xr.errors import StoreError
 from densescale_xr.locations import redact
-from densescale_xr.store import record, shards
+from densescale_xr.store import record, shards, units
 from densescale_xr.store.blocks import inner_shape
 from densescale_xr.store.record import METADATA, Record, StoredArray
 
@@ -70,6 +70,13 @@ def _json_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return {name: value for name, value in plain.items() if name not in record.BOOKKEEPING}
 
 
+def _array_attrs(variable: xr.Variable) -> dict[str, Any]:
+    attrs = _json_attrs(variable.attrs)
+    if variable.dtype.kind in "mM":  # xarray chooses these
+        return {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
+    return units.for_disk(attrs)
+
+
 def _digest(content: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
@@ -105,7 +112,7 @@ def _add_array(store: MemoryStore, name: str, variable: xr.Variable, **layout: A
 
 
 def _add_map(store: MemoryStore, name: str, variable: xr.Variable, labels: list[str]) -> None:
-    attrs = _json_attrs(variable.attrs)
+    attrs = _array_attrs(variable)
     # A dask name is a hash of all the steps to the values, so it tells changed maps apart.
     attrs[record.FINGERPRINT] = _digest(variable.data.name.encode())
     if labels:
@@ -121,12 +128,10 @@ def _add_coordinate(store: MemoryStore, name: str, variable: xr.Variable, given:
     values = variable.values if given is None else given
     # What is computed may differ in its last bits between machines, so its steps stand for it.
     mark = _fingerprint(values) if given is None else _digest(variable.data.name.encode())
-    attrs = _json_attrs(variable.attrs) | {record.FINGERPRINT: mark}
+    attrs = _array_attrs(variable) | {record.FINGERPRINT: mark}
     encoding: dict[str, Any] = {"compressors": shards.codecs()}
     if values.dtype.kind in "US":  # Zarr 3 has no settled type for text of a fixed width
         values = values.astype(str).astype(object)
-    elif values.dtype.kind in "mM":
-        attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
     elif values.dtype.kind == "f":
         encoding["_FillValue"] = None
     if values.ndim == 1:
@@ -165,7 +170,7 @@ def skeleton_of(
     for name, variable in coordinates.items():
         if formula := _long_range(maps, name):
             ranges[name] = variable
-            attrs = _json_attrs(variable.attrs) | {record.RANGE: formula}
+            attrs = _array_attrs(variable) | {record.RANGE: formula}
             attrs[record.FINGERPRINT] = _fingerprint(np.array(formula))
             _add_array(store, name, variable, chunks=(COORDINATE_CHUNK,), attributes=attrs)
         else:
@@ -175,7 +180,9 @@ def skeleton_of(
         own = [label for label in labels if set(coordinates[label].dims) <= set(variable.dims)]
         _add_map(store, name, variable, [label for label in own if label.split() == [label]])
 
-    attrs = {"Conventions": "CF-1.11", "densescale_version": __version__} | _json_attrs(maps.attrs)
+    attrs = {"Conventions": record.CONVENTIONS, "densescale_version": __version__} | _json_attrs(
+        maps.attrs
+    )
     attrs.pop(record.KEEP_BITS, None)
     attrs |= {record.FORMAT: record.FORMAT_VERSION, record.STATE: record.WRITING}
     attrs |= {record.MAPS: list(variables), record.COORDINATES: list(coordinates)}

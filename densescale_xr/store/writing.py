@@ -18,9 +18,10 @@ from densescale_xr.graphs.source import sources_under
 from densescale_xr.graphs.sums import sums_in
 from densescale_xr.locations import Location
 from densescale_xr.store import guards, prerequisites, record, tasks
-from densescale_xr.store.blocks import on_one_grid
+from densescale_xr.store.blocks import check_storable, on_one_grid
 from densescale_xr.store.files import Files
 from densescale_xr.store.lease import Lease, hold
+from densescale_xr.store.placement import naming_grid_mapping
 from densescale_xr.store.progress import Progress, Tally
 from densescale_xr.store.record import METADATA, Index, Record
 from densescale_xr.store.resuming import RECEIPTS, Counts, check_same_run, finished_blocks
@@ -81,10 +82,13 @@ def write(
     files = Files(Location.of(store, storage_options))
     keep_bits = checked_keep_bits(keep_bits)
     guards.check_target(files, mode)
+    check_storable(maps)
+    maps = naming_grid_mapping(maps)
     variables, blocks = on_one_grid(maps)
     derived = prerequisites.derived_coordinates(maps)
     blank = {name: np.zeros(array.shape, array.dtype) for name, array in derived.items()}
     skeleton = skeleton_of(maps, variables, keep_bits, blank)
+    guards.refuse_output_inside(files, maps)
     if mode == "overwrite":
         guards.refuse_lazy_input_inside(files, list(variables.values()))
     runner = local_runner() if maps.__dask_graph__() is None else current_runner()
@@ -173,5 +177,5 @@ def _reopen(lease: Lease, stored: Record, skeleton: Skeleton, unfinished: bool) 
     if unfinished and stored.state == record.COMPLETE:
         lease.put(METADATA, [stored.updated({record.STATE: record.WRITING}).encode()])
     for key, parts in skeleton.files():
-        if not lease.files.is_file(key):
+        if key.partition("/")[0] in stored.arrays and not lease.files.is_file(key):
             lease.put(key, parts)

@@ -7,6 +7,7 @@ import densescale_xr as dsx
 from densescale_xr import export as exporting
 from densescale_xr.cli import main
 from densescale_xr.export import export
+from densescale_xr.store.units import from_disk
 
 
 def test_csv_holds_the_maps_and_the_period(tone_maps, tmp_path, monkeypatch):
@@ -51,9 +52,8 @@ def test_netcdf_keeps_values_and_attributes(film, film_maps, tmp_path):
     with xr.open_dataset(tmp_path / "a.nc") as back:
         for name, variable in film_maps.variables.items():
             np.testing.assert_array_equal(back[name], variable)
-            assert (
-                back[name].dtype == variable.dtype and back[name].units == variable.attrs["units"]
-            )
+            assert back[name].dtype == variable.dtype
+            assert from_disk(back[name].attrs)["units"] == variable.attrs["units"]
         assert list(back.attrs["sigma_t"]) == film_maps.attrs["sigma_t"]
 
 

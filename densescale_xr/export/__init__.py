@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from itertools import pairwise
@@ -17,8 +16,12 @@ import pandas as pd
 import xarray as xr
 
 from densescale_xr.errors import InputError, OptionError
+from densescale_xr.export.geotiff import is_placed, write_geotiff
+from densescale_xr.export.imagej import write_imagej
+from densescale_xr.export.netcdf import write_netcdf
+from densescale_xr.export.rasters import units_of
 from densescale_xr.labelled.waves import period, wavelength
-from densescale_xr.locations import is_url, redact
+from densescale_xr.locations import Location, is_url, redact
 
 _CSV_ROWS = 2**18
 _SCALES = ("sigma_s", "sigma_t", "wavelength", "period")
@@ -27,16 +30,19 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def export(maps: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a signal's maps as `.csv`, or any maps as netCDF (`.nc`), a block at a time.
+    """Write maps as a file for other tools, a block at a time.
 
+    `.csv` is for a signal, `.tif` for an image or video, and `.nc` (netCDF) for any maps. A
+    `.tif` is a GeoTIFF if the maps have a place on the ground, or else a hyperstack for Fiji.
     An older file at `path` is replaced, unless it may be the input of the maps.
     """
     check_maps(maps)
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".nc"):
-        raise OptionError(f"cannot export to {redact(path)}; end the name in .csv or .nc")
+    writers = {".csv": _write_csv, ".nc": _write_netcdf, ".tif": _write_tiff, ".tiff": _write_tiff}
+    writer = writers.get(Path(path).suffix.lower())
+    if writer is None:
+        raise OptionError(f"cannot export to {redact(path)}; end the name in .csv, .nc or .tif")
     with whole_file(path, maps) as partial:
-        (_write_csv if suffix == ".csv" else _write_netcdf)(maps, partial)
+        writer(maps, partial)
 
 
 def check_maps(maps: Any) -> None:
@@ -66,7 +72,7 @@ def whole_file(path: str | os.PathLike[str], *origins: xr.Dataset | xr.DataArray
     """A temporary name that becomes `path` on success. The inputs of `origins` are spared."""
     if is_url(path):
         raise OptionError(f"cannot write to the URL {redact(path)}; give a local file")
-    target = Path(path).expanduser()
+    target = Path(Location.of(path).address)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}").absolute()
     try:
         if target.is_dir():
@@ -105,15 +111,21 @@ def _as_text(cell: Any) -> Any:
 
 
 def _heading(column: xr.DataArray) -> str:
-    units = "s" if column.dtype.kind == "m" else column.attrs.get("units", "1")
-    return _as_text(f"{column.name}" + (f" [{units}]" if units != "1" else ""))
+    units = "s" if column.dtype.kind == "m" else units_of(column)
+    return _as_text(f"{column.name}" + (f" [{units}]" if units else ""))
+
+
+def _with_cycles(maps: xr.Dataset) -> xr.Dataset:
+    """With the wavelength and the period, which are what people want to see."""
+    for scale, cycle in (("sigma_s", wavelength), ("sigma_t", period)):
+        if scale in maps:
+            maps = maps.assign({cycle.__name__: cycle(maps)})
+    return maps
 
 
 def _table(maps: xr.Dataset) -> pd.DataFrame:
     """One row for each time, channel and rank."""
-    for scale, cycle in (("sigma_s", wavelength), ("sigma_t", period)):
-        if scale in maps:
-            maps = maps.assign({cycle.__name__: cycle(maps)})
+    maps = _with_cycles(maps)
     dims = ["t", *(dim for dim in reversed(_model(maps).dims) if dim != "t")]
     sizes, columns = {dim: maps.sizes[dim] for dim in dims}, {}
     labels = [name for name, label in maps.coords.items() if name not in dims and not label.ndim]
@@ -135,7 +147,9 @@ def _table(maps: xr.Dataset) -> pd.DataFrame:
 
 def _write_csv(maps: xr.Dataset, path: Path) -> None:
     if "t" not in maps.dims or {"y", "x"} <= set(maps.dims):
-        raise OptionError("CSV is for the maps of a signal, not of an image or video; use .nc")
+        raise OptionError(
+            "CSV is for the maps of a signal, not of an image or video; use .nc or .tif"
+        )
     if "t" not in maps.coords:
         maps = maps.assign_coords(t=pd.RangeIndex(maps.sizes["t"]))
     step = max(1, _CSV_ROWS * maps.sizes["t"] // _model(maps).size)
@@ -148,25 +162,14 @@ def _write_csv(maps: xr.Dataset, path: Path) -> None:
                 rows.to_csv(file, index=False, header=not file.tell(), lineterminator="\r\n")
 
 
-def _netcdf_attributes(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    """netCDF has no booleans, mappings or nulls."""
-    return {
-        name: json.dumps(value) if isinstance(value, bool | dict) else value
-        for name, value in attrs.items()
-        if value is not None
-    }
-
-
 def _write_netcdf(maps: xr.Dataset, path: Path) -> None:
     if not (find_spec("h5netcdf") and find_spec("h5py")):
         raise OptionError(
             'netCDF needs h5netcdf and h5py; run pip install ".[hdf5]" in a checkout, '
             "or pip install h5netcdf h5py"
         )
-    maps = maps.drop_encoding().copy()
-    holders: list[xr.Dataset | xr.Variable] = [maps, *maps.variables.values()]
-    for holder in holders:
-        holder.attrs = _netcdf_attributes(holder.attrs)
-    packing = {"zlib": True, "complevel": 1, "shuffle": True}
-    encoding = {name: packing for name, variable in maps.data_vars.items() if variable.ndim}
-    maps.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    write_netcdf(maps, path)
+
+
+def _write_tiff(maps: xr.Dataset, path: Path) -> None:
+    (write_geotiff if is_placed(maps) else write_imagej)(_with_cycles(maps), path)
