@@ -6,6 +6,7 @@ Run it again after any interruption, and it computes only the blocks that are mi
 from __future__ import annotations
 
 import argparse
+import json
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +24,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("input", help="a recording that every worker can read")
     parser.add_argument("store", help="a folder or URL that every worker can write")
     parser.add_argument("--workers", type=int, default=2, help="one core each")
+    parser.add_argument("--adapt", action="store_true", help="ask for workers only as work needs")
     parser.add_argument("--memory", default="2GB", help="for each worker")
+    parser.add_argument("--waves", action="store_true", help="run waves, not dense_scales")
+    parser.add_argument(
+        "--options", type=json.loads, default={}, help='for it, as {"pool": {"t": -1}}'
+    )
     slurm = parser.add_argument_group("SLURM")
     slurm.add_argument("--slurm", action="store_true", help="submit each worker as a job")
     slurm.add_argument("--interface", help="the cluster's private network, such as ib0")
@@ -37,9 +43,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def start_cluster(arguments: argparse.Namespace) -> Any:
+    workers = 0 if arguments.adapt else arguments.workers
     if not arguments.slurm:
         return LocalCluster(
-            n_workers=arguments.workers,
+            n_workers=workers,
             threads_per_worker=1,
             memory_limit=arguments.memory,
             host=LOOPBACK,
@@ -49,7 +56,7 @@ def start_cluster(arguments: argparse.Namespace) -> Any:
     from dask_jobqueue import SLURMCluster  # pip install ".[slurm]"
 
     return SLURMCluster(
-        n_workers=arguments.workers,
+        n_workers=workers,
         cores=1,
         memory=arguments.memory,
         queue=arguments.queue,
@@ -70,18 +77,25 @@ def stored_chunks(store: str) -> dict[str, int] | None:
 
 
 def report(progress: Progress) -> None:
-    print(f"{progress.blocks_done} of {progress.blocks} blocks", flush=True)
+    blocks = f"{progress.blocks_done} of {progress.blocks} blocks"
+    print(f"{progress.fraction:4.0%}  {blocks}", flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     try:
         data = dsx.read(arguments.input)  # a bad input is refused before any job is queued
-        with start_cluster(arguments) as cluster, Client(cluster) as client:
-            client.wait_for_workers(1)  # blocks are planned from its memory; the rest join later
-            chunks = stored_chunks(arguments.store)
-            maps = dsx.dense_scales(data, chunks=chunks, workers=arguments.workers)
-            done = dsx.write(maps, arguments.store, mode="resume", progress=report)
+        with start_cluster(arguments) as cluster, Client(cluster):
+            if arguments.adapt:
+                cluster.adapt(maximum=arguments.workers)
+            options = arguments.options
+            if chunks := stored_chunks(arguments.store):
+                options |= {"chunks": chunks}
+            # Blocks are planned for the workers that were asked for, though none has started.
+            maps = (dsx.waves if arguments.waves else dsx.dense_scales)(data, **options)
+            done = dsx.write(
+                maps, arguments.store, mode="resume", progress=report, progress_every=30
+            )
     except dsx.DensescaleError as error:
         print(error, file=sys.stderr)
         return 1

@@ -137,3 +137,5 @@ def refuse_lazy_input_inside(files: Files, variables: list[xr.Variable]) -> None
     """Refuse to clear a store from which these variables have yet to be read."""
     for path in _paths_in(HighLevelGraph.merge(*(variable.data.dask for variable in variables))):
         _refuse_holding(files, path)
+        if not files.location.is_local and "://" not in path:  # as fsspec keeps it
+            _refuse_holding(files, f"{files.location.address.partition('://')[0]}://{path}")
