@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.array.utils import meta_from_array
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.readers.arrays import is_in_memory, mapped, source_for
@@ -136,7 +137,7 @@ def _renamed(data: xr.DataArray, renames: dict[Any, Any]) -> xr.DataArray:
 
 
 def _plain_numbers(data: xr.DataArray) -> xr.DataArray:
-    if data.chunks is not None and isinstance(data.data._meta, np.ma.MaskedArray):
+    if data.chunks is not None and isinstance(meta_from_array(data.data), np.ma.MaskedArray):
         meta = np.empty((0,) * data.ndim, float_dtype(data.dtype))
         data = data.copy(deep=False, data=data.data.map_blocks(_unmasked, meta=meta))
     if _has_stale_range(data):
