@@ -30,6 +30,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument(
         "--options", type=json.loads, default={}, help='for it, as {"pool": {"t": -1}}'
     )
+    parser.add_argument("--report-every", type=float, default=30, metavar="SECONDS")
     slurm = parser.add_argument_group("SLURM")
     slurm.add_argument("--slurm", action="store_true", help="submit each worker as a job")
     slurm.add_argument("--interface", help="the cluster's private network, such as ib0")
@@ -94,7 +95,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Blocks are planned for the workers that were asked for, though none has started.
             maps = (dsx.waves if arguments.waves else dsx.dense_scales)(data, **options)
             done = dsx.write(
-                maps, arguments.store, mode="resume", progress=report, progress_every=30
+                maps,
+                arguments.store,
+                mode="resume",
+                progress=report,
+                progress_every=arguments.report_every,
             )
     except dsx.DensescaleError as error:
         print(error, file=sys.stderr)

@@ -93,6 +93,17 @@ def _owner() -> bytes:
     return json.dumps(owner | times).encode()
 
 
+def _exists(pid: int) -> bool:
+    """Even if /proc hides the process (hidepid), where psutil says that there is none."""
+    if os.name != "posix":
+        return bool(psutil.pid_exists(pid))
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
 def _runs_here(token: str, owner: dict[str, Any]) -> bool | None:
     """`None` if the owner is on another machine, or is hidden as another user's process."""
     if owner["machine"] != _machine():
@@ -106,7 +117,7 @@ def _runs_here(token: str, owner: dict[str, Any]) -> bool | None:
     except psutil.ZombieProcess:
         return False
     except (psutil.AccessDenied, psutil.NoSuchProcess):
-        return None if psutil.pid_exists(owner["pid"]) else False
+        return None if _exists(owner["pid"]) else False
 
 
 def _still_beats(lease: Lease, seen: bytes, owner: dict[str, Any]) -> bool:

@@ -1,0 +1,1 @@
+"""Runs on a real batch system and over a real network, both set up on this machine."""
