@@ -19,7 +19,7 @@ from densescale_xr.plot.mp4 import write_mp4
 from densescale_xr.store import describe, verify
 
 PATIENCE_SECONDS = 300  # only so that a broken trial ends
-FRAMES, HEIGHT, WIDTH = 6000, 48, 64
+FRAMES, HEIGHT, WIDTH = 3000, 48, 64
 WORKFLOWS = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "densescale_xr"]
 

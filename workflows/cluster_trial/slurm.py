@@ -97,7 +97,7 @@ def _ending(job: str) -> str:
     def state() -> str:
         return call("squeue", "-h", "-t", "all", "-j", job, "-o", "%T")
 
-    wait_until(lambda: state() not in ("PENDING", "RUNNING", "STOPPED", "COMPLETING"), "it ends", 1)
+    wait_until(lambda: state() in ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT"), "it ends", 1)
     return state()
 
 
