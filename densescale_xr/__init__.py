@@ -22,12 +22,17 @@ if TYPE_CHECKING:
     from densescale_xr import plot as plot
     from densescale_xr.api import dense_scales as dense_scales
     from densescale_xr.api import plan as plan
+    from densescale_xr.api import plan_waves as plan_waves
     from densescale_xr.api import quasi_quadrature as quasi_quadrature
     from densescale_xr.api import scale_space as scale_space
     from densescale_xr.api import select_scales as select_scales
+    from densescale_xr.api import wave_spectrum as wave_spectrum
+    from densescale_xr.api import waves as waves
+    from densescale_xr.explorer import explore as explore
+    from densescale_xr.labelled.cycles import frequency as frequency
+    from densescale_xr.labelled.cycles import period as period
+    from densescale_xr.labelled.cycles import wavelength as wavelength
     from densescale_xr.labelled.stream import Stream as Stream
-    from densescale_xr.labelled.waves import period as period
-    from densescale_xr.labelled.waves import wavelength as wavelength
     from densescale_xr.readers import read as read
     from densescale_xr.store import open_maps as open_maps
     from densescale_xr.store import write as write
@@ -36,15 +41,20 @@ if TYPE_CHECKING:
 _HOMES = {
     "Stream": "labelled.stream",
     "dense_scales": "api",
+    "explore": "explorer",
+    "frequency": "labelled.cycles",
     "open_maps": "store",
-    "period": "labelled.waves",
+    "period": "labelled.cycles",
     "plan": "api",
+    "plan_waves": "api",
     "plot": "plot",
     "quasi_quadrature": "api",
     "read": "readers",
     "scale_space": "api",
     "select_scales": "api",
-    "wavelength": "labelled.waves",
+    "wave_spectrum": "api",
+    "wavelength": "labelled.cycles",
+    "waves": "api",
     "write": "store",
 }
 

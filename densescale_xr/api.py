@@ -2,41 +2,204 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
 from densescale_xr.graphs.blocks import Stage
-from densescale_xr.labelled import stages
+from densescale_xr.labelled import stages, wave_maps
 from densescale_xr.labelled.analysis import Analysis, Plan, Scope
+from densescale_xr.labelled.orders import Orders
+from densescale_xr.labelled.wave_analysis import WaveAnalysis
+from densescale_xr.labelled.wave_spectrum import wave_spectrum as spectrum_at
 from densescale_xr.options import Options
 from densescale_xr.readers import read
+from densescale_xr.signatures import arguments_of, with_signature_of
+from densescale_xr.wave_options import WaveOptions
+
+Over: TypeAlias = Literal["space", "time", "space-time"]
+Temporal: TypeAlias = Literal["gaussian", "causal"]
+Phase: TypeAlias = Literal["exact", "geometric", "linear", "none"]
+Algorithm: TypeAlias = Literal["I", "II", "III", "IV"]
+Levels: TypeAlias = Sequence[float] | float | str  # or "MIN:MAX:COUNT"
+Range: TypeAlias = Sequence[Any] | str  # a pair, or "MIN:MAX"
+Dims: TypeAlias = Sequence[str] | Mapping[str, str] | str
+
+
+def _read(data: Any, dims: Any) -> xr.DataArray:
+    in_memory = hasattr(data, "shape") or isinstance(data, xr.Dataset | list | tuple)
+    return read(data, dims=dims, chunks=None if in_memory else "auto")
+
+
+def _parted(arguments: Mapping[str, Any]) -> tuple[Any, Any, Scope, dict[str, Any]]:
+    """A call's arguments as its data, `dims`, scope and options."""
+    given = {**arguments, **arguments["unknown"]}
+    del given["unknown"]
+    scope = Scope(**{name: given.pop(name) for name in vars(Scope())})
+    return given.pop("data"), given.pop("dims"), scope, given
 
 
 def _analysis(
-    stage: Stage, data: Any, keywords: Mapping[str, Any], accepted: Collection[str] | None = None
+    stage: Stage, arguments: Mapping[str, Any], accepted: Collection[str] | None = None
 ) -> Analysis:
-    given = dict(keywords)
-    dims = given.pop("dims", None)
-    scope = Scope(**{name: given.pop(name) for name in vars(Scope()) if name in given})
+    data, dims, scope, given = _parted(arguments)
+    orders = Orders.of(stage, given.pop("order_s", None), given.pop("order_t", None))
     options = Options.from_keywords(given, accepted)
-    in_memory = hasattr(data, "shape") or isinstance(data, xr.Dataset | list | tuple)
-    return Analysis(
-        stage, read(data, dims=dims, chunks=None if in_memory else "auto"), options, scope
-    )
+    return Analysis(stage, _read(data, dims), options, scope, orders)
 
 
-def dense_scales(data: Any, **options: Any) -> xr.Dataset:
-    """Maps of the local scale, by the fused path, which never holds Q at all scales.
+def _wave_analysis(arguments: Mapping[str, Any]) -> WaveAnalysis:
+    data, dims, scope, given = _parted(arguments)
+    options = WaveOptions.from_keywords(given)
+    return WaveAnalysis("maps", _read(data, dims), options, scope)
+
+
+def waves(
+    data: Any,
+    *,
+    wavelengths: Range | None = None,
+    periods: Range | None = None,
+    frequencies: Range | None = None,
+    order_s: int | None = None,
+    order_t: int | None = None,
+    post_smoothing_s: float | None = None,
+    post_smoothing_t: float | None = None,
+    pool: Mapping[Any, int] | str | None = None,
+    maxima: int = WaveOptions.maxima,
+    over: Over | None = None,
+    dims: Dims | None = None,
+    region: Mapping[Any, slice] | None = None,
+    chunks: Mapping[Any, int] | None = None,
+    memory: int | float | str | None = None,
+    workers: int | None = None,
+    **unknown: Any,
+) -> xr.Dataset:
+    """Maps of the local wave in a signal, an image or a video, and of how sure each estimate is.
 
     Parameters
     ----------
     data
         A DataArray, or anything else that `read` takes.
-    over, sigma_s, sigma_t, temporal, gamma_s, gamma_t, weight_s, weight_t, post_smoothing_s,
-    post_smoothing_t, phase, calibration, maxima, algorithm
-        The method's options; see docs/reference.md.
+    wavelengths, periods, frequencies
+        The range to search: a pair or ``"MIN:MAX"``, in the coordinates' units or with units of
+        its own, as in ``"8h:30h"``. Unset, it is all that the data can show, within reason.
+    order_s, order_t
+        Higher tells neighbouring waves apart and resists noise; lower follows quick changes.
+        By default 17, but 9 over the space of a video.
+    post_smoothing_s, post_smoothing_t
+        Q is smoothed by this many times the level's scale. By default 1.
+    pool
+        Cell sizes in samples, by dimension; -1 for a whole axis. Q is averaged over each cell
+        before the selection, and the maps have the cells' centres as coordinates.
+    maxima
+        Waves at each point, strongest first, along a dimension `rank` if more than one.
+    over, dims, region, chunks, memory, workers
+        As for `dense_scales`. `region` counts samples, and `chunks` counts cells.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy maps of `wavelength` and/or `period`, their standard errors, `amplitude`, `snr`,
+        `direction` and `speed` where they apply, and `flags`, which is zero where the estimate
+        can be trusted.
+
+    Examples
+    --------
+    A sawtooth under noise as strong as itself:
+
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(0, 0.29, 4000)
+    >>> maps = waves(np.arange(4000) / 25 % 1 + noise, periods=(8, 100)).compute()
+    >>> round(float(maps.period.where(maps.flags == 0).median()))
+    25
+    """
+    return wave_maps.waves(_wave_analysis(locals()))
+
+
+@with_signature_of(waves)
+def plan_waves(*arguments: Any, **keywords: Any) -> Plan:
+    """The chunks, tasks and memory of `waves` with the same arguments."""
+    return _wave_analysis(arguments_of(waves, arguments, keywords)).plan
+
+
+def wave_spectrum(
+    maps: xr.Dataset, data: Any, region: Mapping[Any, slice] | None = None
+) -> xr.Dataset:
+    """Q over the levels that `waves` searched, to see why it chose as it did.
+
+    Parameters
+    ----------
+    maps
+        The result of `waves`, or a selection from it.
+    data
+        The whole input of those maps.
+    region
+        Slices of the maps' own indices, by dimension.
+
+    Returns
+    -------
+    xarray.Dataset
+        The lazy `Q` over `wavelength` and/or `period`; the `background`, over which its maxima
+        rank; and the mean Q of `noise`, by which they are trusted.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> wave = np.sin(2 * np.pi * np.arange(1000) / 20)
+    >>> spectrum = wave_spectrum(waves(wave, periods=(10, 40)), wave, {"t": slice(500, 501)})
+    >>> round(spectrum.Q.compute().idxmax("period").item())
+    20
+    """
+    return spectrum_at(maps, _read(data, None), region)
+
+
+def dense_scales(
+    data: Any,
+    *,
+    over: Over | None = None,
+    sigma_s: Levels | None = None,
+    sigma_t: Levels | None = None,
+    temporal: Temporal | None = None,
+    gamma_s: float = Options.gamma_s,
+    gamma_t: float = Options.gamma_t,
+    weight_s: str | float = Options.weight_s,
+    weight_t: str | float = Options.weight_t,
+    post_smoothing_s: float | None = None,
+    post_smoothing_t: float | None = None,
+    phase: Phase | None = None,
+    calibration: str = Options.calibration,
+    maxima: int = Options.maxima,
+    algorithm: Algorithm | None = None,
+    dims: Dims | None = None,
+    region: Mapping[Any, slice] | None = None,
+    chunks: Mapping[Any, int] | None = None,
+    memory: int | float | str | None = None,
+    workers: int | None = None,
+    **unknown: Any,
+) -> xr.Dataset:
+    """Maps of the local scale, by the fused path, which never holds Q at all scales.
+
+    It suits blobs, edges and events. For a wavelength or a period in real data, use `waves`.
+
+    Parameters
+    ----------
+    data
+        A DataArray, or anything else that `read` takes.
+    over
+        The axes to analyse. By default, all that the data has.
+    sigma_s, sigma_t
+        The levels: geometric standard deviations, in the coordinates' units.
+    temporal
+        The kernel over time. By default causal for video, and else Gaussian.
+    gamma_s, gamma_t, weight_s, weight_t
+        The normalisation Γ, and the weight C of the second order.
+    post_smoothing_s, post_smoothing_t
+        Q is smoothed by this many times the level's scale. By default 0.
+    phase, calibration, algorithm
+        The phase compensation, what σ is true for, and the paper's presets.
+    maxima
+        Hypotheses at each point, strongest first.
     dims
         Names for the axes, as for `read`.
     region
@@ -49,7 +212,8 @@ def dense_scales(data: Any, **options: Any) -> xr.Dataset:
 
     Returns
     -------
-    A lazy Dataset of `sigma_s` and/or `sigma_t`, `magnitude` and `flags`.
+    xarray.Dataset
+        Lazy maps of `sigma_s` and/or `sigma_t`, `magnitude` and `flags`.
 
     References
     ----------
@@ -66,42 +230,90 @@ def dense_scales(data: Any, **options: Any) -> xr.Dataset:
     >>> round(float(maps.sigma_s[40, 40]), 1)
     6.0
     """
-    return stages.dense_scales(_analysis("maps", data, options))
+    return stages.dense_scales(_analysis("maps", locals()))
 
 
-def plan(data: Any, **options: Any) -> Plan:
+@with_signature_of(dense_scales)
+def plan(*arguments: Any, **keywords: Any) -> Plan:
     """The chunks, tasks and memory of `dense_scales` with the same arguments."""
-    return _analysis("maps", data, options).plan
+    return _analysis("maps", arguments_of(dense_scales, arguments, keywords)).plan
 
 
-def scale_space(data: Any, **options: Any) -> xr.DataArray:
+def scale_space(
+    data: Any,
+    *,
+    over: Over | None = None,
+    sigma_s: Levels | None = None,
+    sigma_t: Levels | None = None,
+    temporal: Temporal | None = None,
+    order_s: int | None = None,
+    order_t: int | None = None,
+    dims: Dims | None = None,
+    region: Mapping[Any, slice] | None = None,
+    chunks: Mapping[Any, int] | None = None,
+    memory: int | float | str | None = None,
+    workers: int | None = None,
+    **unknown: Any,
+) -> xr.DataArray:
     """The lazy scale space L, with the dimensions `s` and/or `tau` added.
 
-    Takes `over`, `sigma_s`, `sigma_t` and `temporal`, and `dims`, `region`, `chunks`, `memory`
-    and `workers` as `dense_scales` does.
+    With an order above 1 it is the narrow band B of `waves` instead. The other arguments are
+    those of `dense_scales`.
     """
-    return stages.scale_space(_analysis("scale_space", data, options, stages.SMOOTHING_OPTIONS))
+    return stages.scale_space(_analysis("scale_space", locals(), stages.SMOOTHING_OPTIONS))
 
 
-def quasi_quadrature(data: Any, **options: Any) -> xr.Dataset:
+def quasi_quadrature(
+    data: Any,
+    *,
+    over: Over | None = None,
+    sigma_s: Levels | None = None,
+    sigma_t: Levels | None = None,
+    temporal: Temporal | None = None,
+    order_s: int | None = None,
+    order_t: int | None = None,
+    gamma_s: float = Options.gamma_s,
+    gamma_t: float = Options.gamma_t,
+    weight_s: str | float = Options.weight_s,
+    weight_t: str | float = Options.weight_t,
+    post_smoothing_s: float | None = None,
+    post_smoothing_t: float | None = None,
+    algorithm: Algorithm | None = None,
+    dims: Dims | None = None,
+    region: Mapping[Any, slice] | None = None,
+    chunks: Mapping[Any, int] | None = None,
+    memory: int | float | str | None = None,
+    workers: int | None = None,
+    **unknown: Any,
+) -> xr.Dataset:
     """The lazy quasi quadrature measure `q` of the data, over `s` and/or `tau`.
 
     `q1_s` and `q2_s` are its first- and second-order parts over space, `q1_t` and `q2_t` those
-    over time, all before post-smoothing. Takes the options of `dense_scales`, except `phase`,
-    `calibration` and `maxima`.
+    over time, all before post-smoothing. The arguments are those of `dense_scales`.
+
+    With an order above 1, Q is that of `waves`: time is Gaussian, Γ is 0, post-smoothing is 1
+    unless given, and each level has its `wavelength` or `period` as a coordinate.
 
     >>> import numpy as np
     >>> signature = quasi_quadrature(np.cos(np.arange(-250, 250) / 4)).q.isel(t=250)
     >>> signature.dims, round(float(signature.idxmax()) ** 0.5)
     (('tau',), 6)
     """
-    accepted = (*stages.SMOOTHING_OPTIONS, *stages.MEASURE_OPTIONS, "algorithm")
-    return stages.quasi_quadrature(_analysis("quadrature", data, options, accepted))
+    return stages.quasi_quadrature(_analysis("quadrature", locals(), stages.QUADRATURE_OPTIONS))
 
 
-def select_scales(quadrature: xr.Dataset, **options: Any) -> xr.Dataset:
+def select_scales(
+    quadrature: xr.Dataset,
+    *,
+    phase: Phase | None = None,
+    calibration: str | None = None,
+    maxima: int | None = None,
+    algorithm: Algorithm | None = None,
+    **unknown: Any,
+) -> xr.Dataset:
     """Reduce the result of `quasi_quadrature`, or any selection from it, to lazy maps.
 
-    Takes `phase`, `calibration`, `maxima` and `algorithm`.
+    The options are those of `dense_scales`.
     """
-    return stages.select_scales(quadrature, options)
+    given = {"phase": phase, "calibration": calibration, "maxima": maxima, "algorithm": algorithm}
+    return stages.select_scales(quadrature, given | unknown)

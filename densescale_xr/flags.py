@@ -14,3 +14,7 @@ class Flag(IntFlag):
     MISSING = 32  # the sample itself is missing
     NEAR_MISSING = 64  # a missing sample lies within reach of the selected scale
     UNWRITTEN = 128  # only in an unfinished store
+    NEAR_EDGE = (
+        256  # an edge of the data disturbs the estimate; this bit and the next are of `waves`
+    )
+    WEAK = 512  # noise could have made this maximum

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 
 def weight_of(rule: str | float, gamma: float) -> float:
@@ -26,6 +26,7 @@ class ScaleAxis:
     phase: str = "exact"
     calibration: str = "gaussian"
     spacing: float = 1.0  # of the samples, in the coordinates' units
+    order: int = field(default=1, repr=False)  # a store's fingerprint holds the repr
 
     @property
     def ratio(self) -> float:
@@ -55,6 +56,15 @@ class Method:
     @property
     def causal(self) -> bool:
         return bool(self.time and self.time.causal)
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(axis.order for axis in self.axes)
+
+    @property
+    def narrow(self) -> bool:
+        """Whether Q is of a higher order than the paper's."""
+        return max(self.orders) > 1
 
     @property
     def level_counts(self) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 from densescale_xr.errors import OptionError
 
@@ -16,6 +16,7 @@ MAX_LEVELS = 1024
 MAX_LEVEL_RATIO = 8.0
 MAX_POST_SMOOTHING = 16.0
 MAX_MAXIMA = 64
+MAX_ORDER = 256
 
 ALGORITHMS = {  # phase, post-smoothing
     "I": ("none", 0.0),
@@ -66,14 +67,19 @@ def _weight(name: str, value: Any) -> str | float:
     return _number(name, value, wanted, lambda v: 1e-3 <= v <= 1e3)
 
 
-def _post_smoothing(name: str, value: Any) -> float:
+def check_post_smoothing(name: str, value: Any) -> float:
     wanted = f"a number from 0 to {MAX_POST_SMOOTHING:g}"
     return _number(name, value, wanted, lambda v: 0 <= v <= MAX_POST_SMOOTHING)
 
 
-def _maxima(name: str, value: Any) -> int:
+def check_maxima(name: str, value: Any) -> int:
     wanted = f"a whole number from 1 to {MAX_MAXIMA}"
     return int(_number(name, value, wanted, lambda v: v.is_integer() and 1 <= v <= MAX_MAXIMA))
+
+
+def check_order(name: str, value: Any) -> int:
+    wanted = f"a whole number from 1 to {MAX_ORDER}"
+    return int(_number(name, value, wanted, lambda v: v.is_integer() and 1 <= v <= MAX_ORDER))
 
 
 def _level_count(name: str, count: int) -> None:
@@ -123,69 +129,35 @@ def _levels(name: str, value: Any) -> tuple[float, ...]:
     return levels
 
 
-def _option(default: Any, check: Check, values: str, meaning: str) -> Any:
+def option(default: Any, check: Check, values: str, meaning: str) -> Any:
     return field(default=default, metadata={"check": check, "values": values, "help": meaning})
 
 
-def _choice(default: str | None, choices: tuple[str, ...], meaning: str) -> Any:
-    return _option(default, _one_of(*choices), "{" + ",".join(choices) + "}", meaning)
+def choice(default: str | None, choices: tuple[str, ...], meaning: str) -> Any:
+    return option(default, _one_of(*choices), "{" + ",".join(choices) + "}", meaning)
 
 
 @dataclass(frozen=True)
-class Options:
-    """What the user asked for. `None` leaves the choice to the data or to `algorithm`.
+class Checked:
+    """Options whose values may be given as text, as on the command line.
 
-    Values may be given as text, as on the command line. Each field's metadata holds
-    `values` and `help` for its flag.
+    Each field's metadata holds its `check`, and `values` and `help` for its flag.
     """
 
-    over: str | None = _choice(
-        None, ("space", "time", "space-time"), "axes to analyse (default: all that the data has)"
-    )
-    sigma_s: tuple[float, ...] | None = _option(
-        None, _levels, "MIN:MAX:COUNT", "spatial levels: standard deviations in the units of x, y"
-    )
-    sigma_t: tuple[float, ...] | None = _option(
-        None, _levels, "MIN:MAX:COUNT", "temporal levels: standard deviations in the units of t"
-    )
-    temporal: str | None = _choice(
-        None, ("gaussian", "causal"), "temporal kernel (default: causal for video, else gaussian)"
-    )
-    gamma_s: float = _option(0.25, _gamma, "GAMMA", "spatial normalisation (default: 0.25)")
-    gamma_t: float = _option(0.25, _gamma, "GAMMA", "temporal normalisation (default: 0.25)")
-    weight_s: str | float = _option(
-        "balanced", _weight, "C", "spatial second-order weight: balanced (default), geometric or C"
-    )
-    weight_t: str | float = _option("balanced", _weight, "C", "the same over time")
-    post_smoothing_s: float | None = _option(
-        None, _post_smoothing, "c", "smooth Q over space by c times the scale (default: 0)"
-    )
-    post_smoothing_t: float | None = _option(None, _post_smoothing, "c", "the same over time")
-    phase: str | None = _choice(
-        None, ("exact", "geometric", "linear", "none"), "phase compensation (default: exact)"
-    )
-    calibration: str = _choice(
-        "gaussian", ("gaussian", "sine", "none"), "what sigma is true for (default: gaussian)"
-    )
-    maxima: int = _option(1, _maxima, "N", "hypotheses per point, strongest first (default: 1)")
-    algorithm: str | None = _choice(
-        None, tuple(ALGORITHMS), "the paper's presets of phase and post-smoothing"
-    )
-
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
-            checked = option.default
+        for about in fields(self):
+            value = getattr(self, about.name)
+            checked = about.default
             if value is not None:
-                checked = option.metadata["check"](option.name, value)
-            object.__setattr__(self, option.name, checked)
+                checked = about.metadata["check"](about.name, value)
+            object.__setattr__(self, about.name, checked)
 
     @classmethod
     def from_keywords(
         cls, keywords: Mapping[str, Any], accepted: Collection[str] | None = None
-    ) -> Options:
+    ) -> Self:
         """Validate keyword arguments, of which only `accepted` apply to the caller."""
-        names = [option.name for option in fields(cls)]
+        names = [about.name for about in fields(cls)]
         for name in keywords:
             if name not in names:
                 near = difflib.get_close_matches(name, names, n=1)
@@ -196,3 +168,41 @@ class Options:
                     f"{name} does not apply to this stage, which takes {', '.join(accepted)}"
                 )
         return cls(**keywords)
+
+
+@dataclass(frozen=True)
+class Options(Checked):
+    """Those of `dense_scales`. `None` leaves the choice to the data or to `algorithm`."""
+
+    over: str | None = choice(
+        None, ("space", "time", "space-time"), "axes to analyse (default: all that the data has)"
+    )
+    sigma_s: tuple[float, ...] | None = option(
+        None, _levels, "MIN:MAX:COUNT", "spatial levels: standard deviations in the units of x, y"
+    )
+    sigma_t: tuple[float, ...] | None = option(
+        None, _levels, "MIN:MAX:COUNT", "temporal levels: standard deviations in the units of t"
+    )
+    temporal: str | None = choice(
+        None, ("gaussian", "causal"), "temporal kernel (default: causal for video, else gaussian)"
+    )
+    gamma_s: float = option(0.25, _gamma, "GAMMA", "spatial normalisation (default: 0.25)")
+    gamma_t: float = option(0.25, _gamma, "GAMMA", "temporal normalisation (default: 0.25)")
+    weight_s: str | float = option(
+        "balanced", _weight, "C", "spatial second-order weight: balanced (default), geometric or C"
+    )
+    weight_t: str | float = option("balanced", _weight, "C", "the same over time")
+    post_smoothing_s: float | None = option(
+        None, check_post_smoothing, "c", "smooth Q over space by c times the scale (default: 0)"
+    )
+    post_smoothing_t: float | None = option(None, check_post_smoothing, "c", "the same over time")
+    phase: str | None = choice(
+        None, ("exact", "geometric", "linear", "none"), "phase compensation (default: exact)"
+    )
+    calibration: str = choice(
+        "gaussian", ("gaussian", "sine", "none"), "what sigma is true for (default: gaussian)"
+    )
+    maxima: int = option(1, check_maxima, "N", "hypotheses per point, strongest first (default: 1)")
+    algorithm: str | None = choice(
+        None, tuple(ALGORITHMS), "the paper's presets of phase and post-smoothing"
+    )

@@ -9,7 +9,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "densescale_xr"
 LAYERS = [
-    "_version errors flags method options",
+    "_version errors flags method options signatures wave_options",
     "theory",
     "kernels",
     "engines spectral",

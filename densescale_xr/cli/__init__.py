@@ -11,12 +11,13 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from densescale_xr.cli.arguments import UsageError, parse
+from densescale_xr.cli.arguments import ANALYSES, UsageError, parse
 from densescale_xr.cli.console import plain_notes, say
 from densescale_xr.errors import DensescaleError
 from densescale_xr.locations import redact
 
 FAILED, MISUSED, SIGNALLED = 1, 2, 128
+_MODULES = {"run": "run", "waves": "run", "plot": "plotting", "demo": "plotting"}
 
 
 class _Terminated(KeyboardInterrupt):
@@ -48,7 +49,7 @@ def _attempt(argv: Sequence[str]) -> int:
         arguments = parse(argv)
         command = arguments.command
         with plain_notes():
-            module = "run" if command == "run" else "commands"
+            module = _MODULES.get(command, "commands")
             getattr(import_module(f"{__name__}.{module}"), command)(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
@@ -60,7 +61,7 @@ def _attempt(argv: Sequence[str]) -> int:
         say("densescale: out of memory; give a smaller --memory-limit or --chunks")
         return FAILED
     except KeyboardInterrupt as stop:
-        say("densescale: interrupted" + ("; continue with --resume" if command == "run" else ""))
+        say("densescale: interrupted" + ("; continue with --resume" if command in ANALYSES else ""))
         return SIGNALLED + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
     except Exception:  # a bug, whose traceback must not show credentials either
         print(redact(traceback.format_exc()), end="", file=sys.stderr)

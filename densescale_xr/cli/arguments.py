@@ -10,9 +10,13 @@ from dataclasses import fields
 from typing import Any, NoReturn
 
 from densescale_xr._version import __version__
+from densescale_xr.cli.plotting import add_plot_flags
 from densescale_xr.cli.reading import add_reading
 from densescale_xr.errors import DensescaleError
-from densescale_xr.options import Options
+from densescale_xr.options import Checked, Options
+from densescale_xr.wave_options import WaveOptions
+
+ANALYSES: dict[str, type[Checked]] = {"run": Options, "waves": WaveOptions}
 
 
 class UsageError(DensescaleError):
@@ -56,13 +60,13 @@ def _bytes(text: str) -> int:
     return int(size)
 
 
-def _add_run(parser: argparse.ArgumentParser) -> None:
+def _add_analysis(parser: argparse.ArgumentParser, options: type[Checked]) -> None:
     parser.add_argument("input", metavar="INPUT", help="a video, image, signal or array, or a URL")
     parser.add_argument("output", metavar="OUTPUT.zarr", help="the store to write, or its URL")
     add_reading(parser)
 
     method = parser.add_argument_group("the method")
-    for option in fields(Options):
+    for option in fields(options):
         about = option.metadata
         method.add_argument(flag_of(option.name), metavar=about["values"], help=about["help"])
 
@@ -107,7 +111,11 @@ def _parser() -> _Parser:
             added.add_argument("store", metavar="STORE", help="a store's folder or URL")
         return added
 
-    _add_run(command("run", "compute the scale maps of a file and store them", store=False))
+    for name, meaning in [
+        ("run", "store maps of how large and how long-lasting the structure is"),
+        ("waves", "store maps of wavelength, period, speed and direction, with their errors"),
+    ]:
+        _add_analysis(command(name, meaning, store=False), ANALYSES[name])
     demo = command("demo", "make a video of waves, analyse it and draw the result", store=False)
     demo.add_argument(
         "folder",
@@ -119,13 +127,11 @@ def _parser() -> _Parser:
     info = command("info", "summarise a store, and say how far it got")
     info.add_argument("--json", action="store_true", help="print JSON")
     command("verify", "check every chunk of a store against its checksum")
-    plot = command("plot", "draw a store's maps")
-    plot.add_argument("output", metavar="OUTPUT", help="a picture (.png) or an animation (.mp4)")
-    plot.add_argument("--time", metavar="T", help="the time of the frame to draw, in t's units")
-    plot.add_argument("--input", metavar="FILE", help="the run's input, to show beside the maps")
-    add_reading(plot)
+    add_plot_flags(command("plot", "draw a store's maps"))
     export = command("export", "write a store's maps in another format")
-    export.add_argument("output", metavar="OUTPUT", help="a table (.csv) or netCDF (.nc)")
+    export.add_argument(
+        "output", metavar="OUTPUT", help="a table (.csv), netCDF (.nc) or TIFF (.tif)"
+    )
     return parser
 
 
@@ -133,7 +139,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     arguments, unknown = _parser().parse_known_args(argv)
     if unknown:
         flags = [flag_of(name) for name in vars(arguments) if name not in ("mode", "command")]
-        flags += ["--resume", "--overwrite"] if arguments.command == "run" else []
+        flags += ["--resume", "--overwrite"] if arguments.command in ANALYSES else []
         near = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1, cutoff=0.75)
         usual = f"see `densescale {arguments.command} --help`"
         remedy = f"did you mean {near[0]}?" if near and near[0] != unknown[0] else usual

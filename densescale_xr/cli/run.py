@@ -1,10 +1,11 @@
-"""`densescale run`."""
+"""`densescale run` and `densescale waves`."""
 
 from __future__ import annotations
 
 import math
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -12,14 +13,14 @@ import xarray as xr
 
 import densescale_xr as dsx
 from densescale_xr.cli import wording
-from densescale_xr.cli.arguments import given
+from densescale_xr.cli.arguments import ANALYSES, given
 from densescale_xr.cli.console import show_status
-from densescale_xr.cli.progress import ProgressLine
+from densescale_xr.cli.findings import findings
+from densescale_xr.cli.progress import TERMINAL_SECONDS, ProgressLine
 from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.cli.resources import limit_for, planning, working
 from densescale_xr.errors import OptionError
 from densescale_xr.locations import Location, redact
-from densescale_xr.options import Options
 from densescale_xr.store import Progress, write
 from densescale_xr.store.files import Files
 from densescale_xr.store.guards import check_target, refuse_input_inside
@@ -29,10 +30,20 @@ from densescale_xr.store.writing import checked_keep_bits
 
 
 def run(arguments: Namespace) -> None:
-    began = time.monotonic()
+    _analyse(arguments, dsx.dense_scales, dsx.plan)
+
+
+def waves(arguments: Namespace) -> None:
+    _analyse(arguments, dsx.waves, dsx.plan_waves)
+
+
+def _analyse(
+    arguments: Namespace, compute: Callable[..., xr.Dataset], plan: Callable[..., Any]
+) -> None:
+    began, kind = time.monotonic(), ANALYSES[arguments.command]
     # The quick refusals come before the input is opened or a cluster started.
-    options = given(arguments, [option.name for option in fields(Options)])
-    Options.from_keywords(options)
+    options = given(arguments, [option.name for option in fields(kind)])
+    kind.from_keywords(options)
     checked_keep_bits(arguments.keep_bits)
     files = Files(Location.of(arguments.output))
     refuse_input_inside(files, arguments.input)
@@ -43,11 +54,11 @@ def run(arguments: Namespace) -> None:
 
     with planning(arguments) as resources:
         request |= resources
-        maps = dsx.dense_scales(data, **request)
+        maps = compute(data, **request)
         if arguments.dry_run:
-            print(_plan_report(arguments, data, maps, dsx.plan(data, **request)))
+            print(_plan_report(arguments, data, maps, plan(data, **request)))
             return
-        sizes = {str(dim): count for dim, count in maps.sizes.items()}
+        sizes = {str(dim): count for dim, count in maps.flags.sizes.items()}
         with working(arguments):
             done = write(
                 maps,
@@ -55,6 +66,7 @@ def run(arguments: Namespace) -> None:
                 mode=arguments.mode,
                 keep_bits=arguments.keep_bits,
                 progress=None if arguments.quiet else ProgressLine(sizes),
+                progress_every=TERMINAL_SECONDS,
             )
     show_status("")
     if not arguments.quiet:
@@ -96,7 +108,10 @@ def _plan_report(arguments: Namespace, data: xr.DataArray, maps: xr.Dataset, pla
     rows = [
         ("maps", f"{', '.join(map(str, maps.data_vars))} ({wording.shape(plan.sizes)})"),
         ("chunks", wording.shape(plan.chunks)),
-        ("tasks", f"{plan.blocks:,}, doing {plan.redundancy:.2f} times the useful work"),
+        (
+            "tasks",
+            f"{plan.blocks * plan.parts:,}, doing {plan.redundancy:.2f} times the useful work",
+        ),
         ("memory", f"{wording.size(plan.task_memory)} a task; a worker needs a limit of {worker}"),
         ("store", f"about {wording.size(packed)} in {files:,} shards ({wording.size(raw)} raw)"),
     ]
@@ -108,9 +123,13 @@ def _summary(
 ) -> str:
     work = f"{done.blocks - done.blocks_resumed:,} of {done.blocks:,} blocks"
     kept = f" ({done.blocks_resumed:,} were there already)" if done.blocks_resumed else ""
+    found = [("estimates", wording.share(done.estimates, done.points))]
+    if done.trusted is not None:
+        found = findings(dsx.open_maps(arguments.output), done.trusted, done.points)
+    sizes = {dim: size for values in maps.data_vars.values() for dim, size in values.sizes.items()}
     rows = [
-        ("estimates", wording.share(done.estimates, done.points)),
+        *found,
         ("computed", f"{work} in {wording.duration(seconds)}{kept}"),
-        ("result", f"{redact(arguments.output)} ({wording.shape(maps.sizes)})"),
+        ("result", f"{redact(arguments.output)} ({wording.shape(sizes)})"),
     ]
     return wording.table([*_job(arguments, data, maps), *rows])

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from densescale_xr.labelled.ranges import spoken
+
 
 def amount(number: float) -> str:
     """
@@ -54,8 +56,14 @@ def unit_of_work(sizes: Mapping[str, int]) -> tuple[str, int]:
 
 
 def scales(attrs: Mapping[str, Any], units: Mapping[str, str | None]) -> str:
-    """The levels searched, for each scale map named in `units`."""
+    """What was searched, for each map named in `units`."""
     parts = []
+    for name in ("wavelength", "period"):
+        if name in units and (ends := attrs.get(f"{name}s")):
+            low, high = (spoken(end, units[name] or "1") for end in ends)
+            parts.append(f"{name}s {low} to {high}")
+    cells = [f"{name[5:]}={size}" for name, size in attrs.items() if name.startswith("pool_")]
+    parts += [f"pooled over {','.join(cells)}"] * bool(cells)
     for name in ("sigma_s", "sigma_t"):
         if name in units and (levels := attrs.get(name)):
             span = f"{levels[0]:.3g} to {amount(levels[-1])}"

@@ -20,7 +20,7 @@ from densescale_xr.export.geotiff import is_placed, write_geotiff
 from densescale_xr.export.imagej import write_imagej
 from densescale_xr.export.netcdf import write_netcdf
 from densescale_xr.export.rasters import units_of
-from densescale_xr.labelled.waves import period, wavelength
+from densescale_xr.labelled.cycles import period, wavelength
 from densescale_xr.locations import Location, is_url, redact
 
 _CSV_ROWS = 2**18

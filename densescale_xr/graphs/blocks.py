@@ -6,20 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib import import_module
-from itertools import product
 from operator import getitem
 from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from numpy.typing import DTypeLike, NDArray
 
 from densescale_xr._version import __version__
-from densescale_xr.graphs.layer import Chunks, GridLayer, Index, chunk_edges, stack_layer
+from densescale_xr.engines.block import Block, Series, as_float
+from densescale_xr.graphs.feed import Feed
+from densescale_xr.graphs.layer import Chunks, GridLayer, Index, stack_layer
 from densescale_xr.graphs.layout import Layout
-from densescale_xr.graphs.pieces import Pieces, overlapped
+from densescale_xr.graphs.progress import advance
 from densescale_xr.graphs.source import Source, Window, source_of
 from densescale_xr.method import Method
 
@@ -36,6 +38,7 @@ class _Job:
     layout: Layout
     window: Window
     core: Region
+    series: Series | None
 
     def _read(self, source: Source, start: int, stop: int) -> NDArray[Any]:
         window, t = list(self.window), self.layout.t
@@ -56,29 +59,22 @@ class _Job:
         return range(first, first + span[-1] - span.start + 1, span.step)
 
     def __call__(self, source: Source) -> list[NDArray[Any]]:
-        # numba loads only where blocks are computed.
-        from densescale_xr.engines.block import Block, as_float
-
         layout = self.layout
         block = Block(
             lambda start, stop: as_float(self._read(source, start, stop)),
             layout.grouped([part.stop - part.start for part in self.window]),
-            *map(self._wanted, (layout.t, layout.y, layout.x)),
+            self._wanted(layout.t),
+            self._wanted(layout.y),
+            self._wanted(layout.x),
+            series=self.series,
+            advance=advance,
         )
-        engine = getattr(import_module("densescale_xr.engines.run"), f"block_{self.stage}")
-        try:
-            results = engine(self.method, block)
-        finally:
-            source.close()
+        # numba loads only where blocks are computed.
+        module = (
+            "densescale_xr.spectral.stages" if self.method.narrow else "densescale_xr.engines.run"
+        )
+        results = getattr(import_module(module), f"block_{self.stage}")(self.method, block)
         return [layout.from_block(array, tuple(map(len, self.core))) for array in results]
-
-
-def _run_on_source(job: _Job, source: Source) -> list[NDArray[Any]]:
-    return job(source)
-
-
-def _run_on_chunks(job: _Job, edges: Chunks, chunks: list[Any]) -> list[NDArray[Any]]:
-    return job(Pieces(edges, chunks))
 
 
 @lru_cache(maxsize=256)
@@ -95,9 +91,19 @@ class _Jobs:
     layout: Layout
     region: Region
     sizes: Index
-    source: Source | None
-    input_name: str
-    input_edges: Chunks
+    feed: Feed
+
+    @property
+    def source(self) -> Source | None:
+        return self.feed.source
+
+    def _series(self, key: Any, index: Index, window: Window) -> Series | None:
+        """Lets causal blocks of a file share the reading of their run-ups."""
+        t = self.layout.t
+        if self.stage != "maps" or self.source is None or t is None or self.layout.descending_time:
+            return None
+        later = self.region[t][(index[t] + 1) * self.sizes[t] :: self.sizes[t]]
+        return Series((key[0], index[:t], index[t + 1 :]), window[t].start, later)
 
     def __call__(self, key: Any, index: Index) -> Task:
         method = self.method
@@ -106,15 +112,8 @@ class _Jobs:
         blocks = zip(self.region, self.sizes, index, strict=True)
         core = tuple(span[i * size : (i + 1) * size] for span, size, i in blocks)
         window = self.layout.window(core, _halos(self.layout, method))
-        job = _Job(self.stage, method, self.layout, window, core)
-        if self.source is not None:
-            return Task(key, _run_on_source, job, self.source.narrowed(window))
-        touched = overlapped(self.input_edges, window)
-        edges = tuple(
-            e[r.start : r.stop + 1] for e, r in zip(self.input_edges, touched, strict=True)
-        )
-        chunks = List(*(TaskRef((self.input_name, *i)) for i in product(*touched)))
-        return Task(key, _run_on_chunks, job, edges, chunks)
+        job = _Job(self.stage, method, self.layout, window, core, self._series(key, index, window))
+        return self.feed.task(key, job, window)
 
 
 @dataclass(frozen=True)
@@ -129,14 +128,14 @@ class _Picker:
         return Task(key, getitem, TaskRef((self.heavy, *index[self.skipped :])), self.item)
 
 
-def _outputs(
+def outputs(
+    graph: HighLevelGraph,
     heavy: GridLayer,
-    below: Sequence[da.Array],
     chunks: Chunks,
     arrays: Sequence[tuple[Chunks, DTypeLike]],
 ) -> list[da.Array]:
     """One array for each item of the heavy tasks' results, given its extra leading chunks."""
-    graph, results = stack_layer(heavy, below), []
+    results = []
     for item, (leading, dtype) in enumerate(arrays):
         name, own = f"{heavy.name.replace('-', f'_{item}-', 1)}", leading + chunks
         picks = GridLayer(name, tuple(map(len, own)), _Picker(heavy.name, item, len(leading)))
@@ -165,11 +164,11 @@ def build(
         arrays = [((), dtype) for dtype in dtypes]
         if data.nbytes < 1 << 28:  # the many levels share one reading of a small file
             source = None
-    edges = () if source else chunk_edges(data.chunks)
-    jobs = _Jobs(stage, method, layout, region, sizes, source, data.name, edges)
-    token = tokenize(__version__, repr((method, layout, region, sizes)), data.name)
+    jobs = _Jobs(stage, method, layout, region, sizes, Feed.of(data, source))
+    about = repr((method, layout, region, sizes)) + (repr(method.orders) if method.narrow else "")
+    token = tokenize(__version__, about, data.name)
     heavy = GridLayer(f"{stage}-{token}", tuple(map(len, chunks)), jobs)
-    return _outputs(heavy, [] if source else [data], chunks, arrays)
+    return outputs(stack_layer(heavy, [] if source else [data]), heavy, chunks, arrays)
 
 
 def _select(method: Method, quadrature: list[NDArray[Any]]) -> list[NDArray[Any]]:
@@ -195,4 +194,4 @@ def build_selection(method: Method, quadrature: list[da.Array]) -> list[da.Array
     names = tuple(array.name for array in joined)
     name = f"selection-{tokenize(__version__, repr(method), names)}"
     heavy = GridLayer(name, tuple(map(len, chunks)), _Selections(method, names))
-    return _outputs(heavy, joined, chunks, _map_arrays(method))
+    return outputs(stack_layer(heavy, joined), heavy, chunks, _map_arrays(method))

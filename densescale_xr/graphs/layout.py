@@ -55,8 +55,8 @@ class Layout:
         halos = [(0, 0)] * len(self.shape)
         if method.space:
             for axis, pixel in zip((self.y, self.x), method.pixel, strict=True):
-                assert axis is not None
-                halos[axis] = (halo(method.space, pixel),) * 2
+                if axis is not None:  # a profile has one of the two
+                    halos[axis] = (halo(method.space, pixel),) * 2
         if method.time:
             assert self.t is not None
             past = halo(method.time)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
@@ -36,6 +36,41 @@ class BlockPlan:
     redundancy: float
 
 
+def input_cost(data: da.Array, layout: Layout, resident: bool, windows: list[Any]) -> Cost:
+    """Of starting a task, and of getting it a window with these lengths."""
+    source, time = source_of(data), _TASK_OVERHEAD
+    memory: Any = source.held_bytes if source else 0
+    if source is None and not resident:  # it is handed whole chunks
+        memory = data.dtype.itemsize
+        for window, chunk, length in zip(windows, data.chunksize, layout.shape, strict=True):
+            memory = memory * np.minimum((np.ceil((window - 1) / chunk) + 1) * chunk, length)
+    elif source is not None and layout.t is not None:  # files hold whole frames
+        frames = layout.shape[layout.t]
+        frame = math.prod(layout.shape) // frames
+        memory += min(frame, 1 << 24) * _DECODER_BYTES
+        time = time + np.minimum(windows[layout.t], frames) * frame * _DECODER_TIME
+    return Cost(memory, time)
+
+
+class Plannable(Protocol):
+    """Sizes are arrays with an entry for each plan, listed by axis."""
+
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def data(self) -> da.Array: ...
+    @property
+    def region(self) -> Region: ...
+    @property
+    def resident(self) -> bool: ...
+    @property
+    def parts(self) -> int: ...  # the tasks of one block
+    @property
+    def remedy(self) -> str: ...  # options that need less memory
+    def cost(self, sizes: list[Any]) -> Cost: ...
+    def excess(self, sizes: list[Any]) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Problem:
     stage: Stage
@@ -44,6 +79,8 @@ class Problem:
     data: da.Array
     region: Region
     resident: bool  # the input is in memory already, so its chunks cost nothing more
+    parts = 1
+    remedy = "a lower greatest sigma, or less post-smoothing"
 
     def cost(self, sizes: list[Any]) -> Cost:
         method, layout = self.method, self.layout
@@ -58,24 +95,10 @@ class Problem:
             method = method.at_level(-1, -1)
         memory, time = engine_cost(method, block)
         memory = memory + math.prod(sizes) * point_bytes
-        if source_of(self.data) is None:
-            memory = memory + (0 if self.resident else self._chunk_bytes(sizes))
-        elif layout.t is not None:  # files hold whole frames
-            frame = math.prod(whole[1:])
-            memory = memory + min(frame, 1 << 24) * _DECODER_BYTES
-            time = time + block.times(method, halo) * frame * _DECODER_TIME
-        return Cost(memory, time + _TASK_OVERHEAD)
-
-    def _chunk_bytes(self, sizes: list[Any]) -> Any:
-        """Of the input's chunks that one task is handed."""
-        total = self.data.dtype.itemsize
-        halos, layout = self.layout.halos(self.method), self.layout
-        for size, span, around, chunk, length in zip(
-            sizes, self.region, halos, self.data.chunksize, layout.shape, strict=True
-        ):
-            window = (size - 1) * span.step + 1 + sum(around)
-            total = total * np.minimum((np.ceil((window - 1) / chunk) + 1) * chunk, length)
-        return total
+        around = zip(sizes, self.region, layout.halos(self.method), strict=True)
+        windows = [(size - 1) * span.step + 1 + sum(halos) for size, span, halos in around]
+        reading = input_cost(self.data, layout, self.resident, windows)
+        return Cost(memory + reading.memory, time + reading.time)
 
     def excess(self, sizes: list[Any]) -> Any:
         """How far blocks exceed the size at which memory stops growing with the input."""
@@ -105,7 +128,7 @@ def _even_sizes(length: int, steps: int) -> list[int]:
     return sorted({-(-length // count) for count in counts}, reverse=True)
 
 
-def _candidates(problem: Problem, fixed: Mapping[int, int]) -> list[Any]:
+def _candidates(problem: Plannable, fixed: Mapping[int, int]) -> list[Any]:
     """For each axis, its size in every plan considered."""
     lengths, layout = [len(span) for span in problem.region], problem.layout
     free = [axis for axis in layout.carried if axis not in fixed]
@@ -122,7 +145,9 @@ def _candidates(problem: Problem, fixed: Mapping[int, int]) -> list[Any]:
     return [sizes[axis].astype(float) for axis in range(len(lengths))]
 
 
-def plan_blocks(problem: Problem, fixed: Mapping[int, int], memory: int, workers: int) -> BlockPlan:
+def plan_blocks(
+    problem: Plannable, fixed: Mapping[int, int], memory: int, workers: int
+) -> BlockPlan:
     """Sizes along the axes that are not `fixed`, for `workers` tasks of `memory` bytes each."""
     lengths = [len(span) for span in problem.region]
     sizes = _candidates(problem, fixed)
@@ -137,15 +162,16 @@ def plan_blocks(problem: Problem, fixed: Mapping[int, int], memory: int, workers
         raise OptionError(
             f"one task needs at least {format_bytes(int(needed.min()))}, but may use only "
             f"{format_bytes(memory)}; use {remedy}more memory for each worker thread "
-            "(--memory-limit), a lower greatest sigma, or less post-smoothing"
+            f"(--memory-limit), {problem.remedy}"
         )
     fits, excess = needed <= memory, problem.excess(sizes)
     fits &= excess <= max(1, excess[fits].min())
     # The last term prefers less work among plans that finish together.
-    finish = np.where(fits, time * (np.ceil(blocks / workers) + blocks / workers / 20), np.inf)
+    rounds = blocks * problem.parts / workers
+    finish = np.where(fits, time * (np.ceil(rounds) + rounds / 20), np.inf)
     finish[needed > _COMFORTABLE_MEMORY] *= _WORTH_MORE_MEMORY
     best = int(finish.argmin())
-    ideal = problem.cost([np.float64(length) for length in lengths]).time
+    ideal = np.max(problem.cost([np.float64(length) for length in lengths]).time)
     return BlockPlan(
         tuple(int(size[best]) for size in sizes),
         int(blocks[best]),

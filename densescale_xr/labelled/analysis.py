@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -16,10 +17,11 @@ from densescale_xr._version import __version__
 from densescale_xr.errors import InputError, OptionError
 from densescale_xr.graphs import blocks, resources
 from densescale_xr.graphs.layout import Layout
-from densescale_xr.graphs.planning import Problem, plan_blocks
+from densescale_xr.graphs.planning import BlockPlan, Problem, plan_blocks
 from densescale_xr.graphs.source import source_of
-from densescale_xr.labelled.coordinates import sampling_of
-from densescale_xr.labelled.settings import check_selectable, domain, method_of, settle
+from densescale_xr.labelled.coordinates import Sampling, sampling_of
+from densescale_xr.labelled.orders import Orders
+from densescale_xr.labelled.settings import Settings, check_selectable, domain, method_of
 from densescale_xr.options import Options
 
 ANALYSED = {"space": "yx", "time": "t", "space-time": "tyx"}
@@ -36,6 +38,13 @@ class Plan:
     blocks: int
     task_memory: int  # projected peak of one task, in bytes
     redundancy: float  # projected work over that of a single block
+    parts: int = 1  # the heavy tasks of each block, where a pooled cell is too long for one
+
+    @classmethod
+    def of(cls, dims: Sequence[Hashable], region: Sequence[range], found: BlockPlan) -> Plan:
+        sizes = dict(zip(dims, map(len, region), strict=True))
+        chunks = dict(zip(dims, found.sizes, strict=True))
+        return cls(sizes, chunks, found.blocks, found.task_memory, found.redundancy)
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,33 @@ class Scope:
     chunks: Mapping[Any, int] | None = None
     memory: int | float | str | None = None
     workers: int | None = None
+
+    def fixed_sizes(self, data: xr.DataArray) -> dict[int, int]:
+        sizes = {}
+        for dim, size in by_dim("chunks", self.chunks, data).items():
+            if not isinstance(size, Integral) or (size < 1 and size != -1):
+                raise OptionError(
+                    f"chunks has {size!r} for {dim}; give a positive size, or -1 for all"
+                )
+            sizes[data.dims.index(dim)] = data.sizes[dim] if size == -1 else int(size)
+        return sizes
+
+    def resources(self) -> tuple[int, int]:
+        """The bytes for each task, and the tasks at once."""
+        if self.memory is None:
+            memory = resources.task_memory()
+        else:
+            try:
+                memory = parse_bytes(self.memory)
+            except (ValueError, TypeError, OverflowError, AttributeError):
+                raise OptionError(
+                    f"memory is {self.memory!r}; give bytes, or text like '2GB'"
+                ) from None
+        if self.workers is not None and (
+            not isinstance(self.workers, Integral) or self.workers < 1
+        ):
+            raise OptionError(f"workers is {self.workers!r}; give a positive whole number")
+        return memory, int(self.workers or resources.slots())
 
 
 def check_lengths(sizes: Mapping[Any, int], dims: str, causal: bool) -> None:
@@ -65,12 +101,14 @@ def kept_coordinates(data: xr.DataArray) -> xr.Dataset:
     return data.coords.to_dataset().drop_vars(_RESERVED, errors="ignore").drop_encoding()
 
 
-def _by_dim(name: str, given: Any, data: xr.DataArray) -> dict[Hashable, Any]:
+def by_dim(name: str, given: Any, data: xr.DataArray) -> dict[Hashable, Any]:
     if not isinstance(given or {}, Mapping):
         raise OptionError(
             f"{name} is {given!r}; give a mapping from dimensions, such as {{'t': ...}}"
         )
-    named = {"t" if dim == "time" else dim: value for dim, value in (given or {}).items()}
+    # A dimension that was renamed, such as lat, keeps its old name as a coordinate.
+    aliases = {"time": "t"} | {name: c.dims[0] for name, c in data.coords.items() if c.ndim == 1}
+    named = {aliases.get(dim, dim): value for dim, value in (given or {}).items()}
     for dim in named:
         if dim not in data.dims:
             dims = ", ".join(map(str, data.dims))
@@ -80,7 +118,7 @@ def _by_dim(name: str, given: Any, data: xr.DataArray) -> dict[Hashable, Any]:
 
 def _region(given: Any, data: xr.DataArray) -> tuple[range, ...]:
     spans = {dim: range(size) for dim, size in data.sizes.items()}
-    for dim, part in _by_dim("region", given, data).items():
+    for dim, part in by_dim("region", given, data).items():
         try:
             span = spans[dim][part]
         except (TypeError, ValueError, IndexError):
@@ -98,77 +136,83 @@ def _region(given: Any, data: xr.DataArray) -> tuple[range, ...]:
     return tuple(spans.values())
 
 
-def _fixed_sizes(given: Any, data: xr.DataArray) -> dict[int, int]:
-    sizes = {}
-    for dim, size in _by_dim("chunks", given, data).items():
-        if not isinstance(size, Integral) or (size < 1 and size != -1):
-            raise OptionError(f"chunks has {size!r} for {dim}; give a positive size, or -1 for all")
-        sizes[data.dims.index(dim)] = data.sizes[dim] if size == -1 else int(size)
-    return sizes
+class Subject:
+    """The input, whose dimensions have the standard names, and the part of it that is wanted."""
 
+    def __init__(self, data: xr.DataArray, over: str | None, region: Any) -> None:
+        self.data, self.over = data, domain(over, data.sizes)
+        self.analysed = "".join(dim for dim in ANALYSED[self.over] if dim in data.dims)
+        self.region, self.resident = _region(region, data), data.chunks is None
+        mapping = data.attrs.get("grid_mapping")
+        self.grid_mapping: str | None = mapping if mapping in data.coords else None
 
-def _resources(scope: Scope) -> tuple[int, int]:
-    workers, memory = resources.available()
-    if scope.memory is not None:
-        try:
-            memory = parse_bytes(scope.memory)
-        except (ValueError, TypeError, OverflowError, AttributeError):
-            raise OptionError(
-                f"memory is {scope.memory!r}; give bytes, or text like '2GB'"
-            ) from None
-    if scope.workers is not None and (not isinstance(scope.workers, Integral) or scope.workers < 1):
-        raise OptionError(f"workers is {scope.workers!r}; give a positive whole number")
-    return memory, int(scope.workers or workers)
+    @cached_property
+    def samplings(self) -> dict[str, Sampling]:
+        return {dim: sampling_of(self.data, dim) for dim in self.analysed}
+
+    @property
+    def layout(self) -> Layout:
+        dims = self.data.dims
+        t, y, x = (dims.index(d) if d in dims and d in f"t{self.analysed}" else None for d in "tyx")
+        return Layout(
+            self.data.shape, t, y, x, "t" in self.samplings and self.samplings["t"].descending
+        )
+
+    @cached_property
+    def array(self) -> da.Array:
+        return (self.data.variable.chunk("auto") if self.resident else self.data).data
+
+    def labels(self) -> xr.Dataset:
+        """The coordinates of the region."""
+        spans = dict(zip(self.data.dims, self.region, strict=True))
+        cut = {
+            d: slice(s.start, s.stop, s.step)
+            for d, s in spans.items()
+            if len(s) < self.data.sizes[d]
+        }
+        labels = kept_coordinates(self.data)
+        # A cut axis keeps its place in the input, even where it had no coordinate.
+        counted = {dim: spans[dim] for dim in cut if dim not in labels.coords}
+        return labels.isel(cut, missing_dims="ignore").assign_coords(counted)
+
+    def provenance(self) -> Settings:
+        attrs, source = self.data.attrs, source_of(self.array)
+        spans = zip(self.data.dims, self.region, strict=True)
+        settings = {name: attrs[name] for name in _INHERITED if name in attrs} | {
+            "input_identity": tokenize(source.identity if source else self.array.name),
+            "region": ",".join(f"{dim}={s.start}:{s.stop}:{s.step}" for dim, s in spans),
+            "densescale_version": __version__,
+        }
+        return settings | ({"source_units": str(attrs["units"])} if "units" in attrs else {})
 
 
 class Analysis:
-    """`data` has the standard dimension names, as `read` gives them."""
-
     def __init__(
-        self, stage: blocks.Stage, data: xr.DataArray, options: Options, scope: Scope
+        self,
+        stage: blocks.Stage,
+        data: xr.DataArray,
+        options: Options,
+        scope: Scope,
+        orders: Orders,
     ) -> None:
-        over = domain(options.over, data.sizes)
-        dims = ANALYSED[over]
-        check_lengths(data.sizes, dims, options.temporal != "gaussian" and over == "space-time")
-        samplings = {dim: sampling_of(data, dim) for dim in dims}
-        self.settings = settle(options, over, samplings, data.sizes)
+        subject = Subject(data, options.over, scope.region)
+        causal = options.temporal != "gaussian" and subject.over == "space-time"
+        check_lengths(data.sizes, subject.analysed, causal)
+        self.settings = orders.settle(options, subject.over, subject.samplings, data.sizes)
         if stage == "maps":
             check_selectable(self.settings)
-        axes = {dim: data.dims.index(dim) for dim in {"t", *dims} if dim in data.dims}
-        descending = "t" in samplings and samplings["t"].descending
-        layout = Layout(data.shape, axes.get("t"), axes.get("y"), axes.get("x"), descending)
-        region, resident = _region(scope.region, data), data.chunks is None
-        fixed = _fixed_sizes(scope.chunks, data)
-        array: da.Array = (data.variable.chunk("auto") if resident else data).data
-        self._problem = Problem(stage, method_of(self.settings), layout, array, region, resident)
-        self._blocks = plan_blocks(self._problem, fixed, *_resources(scope))
-
-        self.dims = data.dims
-        spans = dict(zip(data.dims, region, strict=True))
-        cut = {
-            d: slice(s.start, s.stop, s.step) for d, s in spans.items() if len(s) < data.sizes[d]
-        }
-        labels = kept_coordinates(data)
-        if cut:  # a cut axis keeps its place in the input, even where it had no coordinate
-            counted = {dim: spans[dim] for dim in cut if dim not in labels.coords}
-            labels = labels.isel(cut, missing_dims="ignore").assign_coords(counted)
-        self.coords = labels.coords
-        source = source_of(array)
-        self.settings.update(
-            {name: data.attrs[name] for name in _INHERITED if name in data.attrs},
-            input_identity=tokenize(source.identity if source else array.name),
-            region=",".join(f"{dim}={s.start}:{s.stop}:{s.step}" for dim, s in spans.items()),
-            densescale_version=__version__,
+        method, fixed = method_of(self.settings), scope.fixed_sizes(data)
+        self._problem = Problem(
+            stage, method, subject.layout, subject.array, subject.region, subject.resident
         )
-        if "units" in data.attrs:
-            self.settings["source_units"] = str(data.attrs["units"])
+        self._blocks = plan_blocks(self._problem, fixed, *scope.resources())
+        self.dims, self.coords = data.dims, subject.labels().coords
+        self.grid_mapping = subject.grid_mapping
+        self.settings.update(subject.provenance())
 
     @property
     def plan(self) -> Plan:
-        found, lengths = self._blocks, map(len, self._problem.region)
-        sizes = dict(zip(self.dims, lengths, strict=True))
-        chunks = dict(zip(self.dims, found.sizes, strict=True))
-        return Plan(sizes, chunks, found.blocks, found.task_memory, found.redundancy)
+        return Plan.of(self.dims, self._problem.region, self._blocks)
 
     def arrays(self) -> list[da.Array]:
         p = self._problem

@@ -40,6 +40,11 @@ def domain(over: str | None, sizes: Mapping[Any, int]) -> str:
     names = ", ".join(map(str, sizes)) or "none"
     if over is None:
         over = next((name for name in ("space-time", "space", "time") if has[name]), None)
+    # A profile is analysed as stripes. Beside t, it is so only on request.
+    has["space"] = "x" in sizes or "y" in sizes
+    has["space-time"] = has["space"] and has["time"]
+    if over is None and list(sizes) in (["x"], ["y"], ["x", "channel"], ["channel", "x"]):
+        over = "space"
     if over is None or not has[over]:
         wanted = {None: "t, or y and x", "space": "y and x", "time": "t"}.get(over, "t, y and x")
         raise InputError(
@@ -116,6 +121,19 @@ def _spatial_units(y: Sampling, x: Sampling) -> str:
     return x.units or y.units or ("pixel" if x.step == y.step == 1 else "1")
 
 
+def sampled(axes: str, samplings: Mapping[str, Sampling]) -> Settings:
+    """The spacings and the units. A profile counts as stripes on square pixels."""
+    settings: Settings = {}
+    if "s" in axes:
+        y, x = samplings.get("y") or samplings["x"], samplings.get("x") or samplings["y"]
+        settings.update(spacing_y=y.step, spacing_x=x.step, units_s=_spatial_units(y, x))
+    if "t" in axes:
+        t = samplings["t"]
+        counted = "1" if t.step != 1 else "frame" if "s" in axes else "sample"
+        settings.update(spacing_t=t.step, units_t=t.units or counted)
+    return settings
+
+
 def settle(
     options: Options, over: str, samplings: Mapping[str, Sampling], sizes: Mapping[Any, int]
 ) -> Settings:
@@ -124,16 +142,12 @@ def settle(
     temporal = options.temporal or ("causal" if over == "space-time" else "gaussian")
     _warn_unused(options, axes, over)
     options = _preset(options, axes, temporal == "causal")
-    settings: Settings = {"over": over}
-    if "s" in axes:
-        y, x = samplings["y"], samplings["x"]
-        settings.update(spacing_y=y.step, spacing_x=x.step, units_s=_spatial_units(y, x))
+    settings: Settings = {"over": over, **sampled(axes, samplings)}
     if "t" in axes:
-        t = samplings["t"]
-        counted = "1" if t.step != 1 else "frame" if "s" in axes else "sample"
-        settings.update(temporal=temporal, spacing_t=t.step, units_t=t.units or counted)
+        settings["temporal"] = temporal
     for axis in axes:
-        dims, name = "yx" if axis == "s" else "t", f"sigma_{axis}"
+        dims = [dim for dim in ("yx" if axis == "s" else "t") if dim in sizes]
+        name = f"sigma_{axis}"
         step, levels = min(samplings[dim].step for dim in dims), getattr(options, name)
         c = getattr(options, f"post_smoothing_{axis}")
         if levels is None:
@@ -162,6 +176,10 @@ def settle(
 def reselected(settings: Settings, options: Options, given: Mapping[str, Any]) -> Settings:
     """The settings of a quadrature, with the `given` options of the selection."""
     chosen = dict(settings)
+    if method_of(settings).narrow and any(given.get(name) for name in given if name != "maxima"):
+        raise OptionError(
+            "at a higher order Q needs no compensation or calibration; give only maxima"
+        )
     if options.algorithm:
         recorded = {name: value for name, value in settings.items() if "post_smoothing" in name}
         axes, causal = AXES[settings["over"]], settings.get("temporal") == "causal"
@@ -194,6 +212,7 @@ def method_of(settings: Mapping[str, Any]) -> Method:
             settings["phase"],
             settings["calibration"],
             spacing,
+            int(settings.get(f"order_{name}", 1)),
         )
 
     axes, space, pixel = AXES[settings["over"]], None, (1.0, 1.0)

@@ -18,6 +18,7 @@ from densescale_xr.options import Options
 
 SMOOTHING_OPTIONS = ("over", "sigma_s", "sigma_t", "temporal")
 MEASURE_OPTIONS = tuple(f"{n}_{a}" for n in ("gamma", "weight", "post_smoothing") for a in "st")
+QUADRATURE_OPTIONS = (*SMOOTHING_OPTIONS, *MEASURE_OPTIONS, "algorithm")
 SELECTION_OPTIONS = ("phase", "calibration", "maxima", "algorithm")
 
 _BOTH_LEVELS = ("s", "tau")
@@ -26,8 +27,9 @@ _BOTH_LEVELS = ("s", "tau")
 def _with_levels(analysis: Analysis, about: Mapping[str, Any]) -> xr.Dataset:
     levels = variables.level_coordinates(analysis.settings)
     absent = {dim: 0 for dim in _BOTH_LEVELS if dim not in levels}
+    placed = {"grid_mapping": analysis.grid_mapping} if analysis.grid_mapping else {}
     arrays = {
-        name: xr.Variable((*_BOTH_LEVELS, *analysis.dims), array, about[name]).isel(absent)
+        name: xr.Variable((*_BOTH_LEVELS, *analysis.dims), array, about[name] | placed).isel(absent)
         for name, array in zip(about, analysis.arrays(), strict=True)
     }
     return xr.Dataset(arrays, analysis.coords, analysis.settings).assign_coords(levels)
@@ -46,7 +48,7 @@ def quasi_quadrature(analysis: Analysis) -> xr.Dataset:
 
 def dense_scales(analysis: Analysis) -> xr.Dataset:
     return variables.maps_dataset(
-        analysis.arrays(), analysis.dims, analysis.coords, analysis.settings
+        analysis.arrays(), analysis.dims, analysis.coords, analysis.settings, analysis.grid_mapping
     )
 
 
@@ -85,5 +87,9 @@ def select_scales(quadrature: xr.Dataset, given: Mapping[str, Any]) -> xr.Datase
     arrays = [quadrature[name].variable.set_dims(cube.sizes).chunk().data for name in names]
     coords = quadrature.drop_dims(dims).coords
     return variables.maps_dataset(
-        build_selection(method_of(settings), arrays), points, coords, settings
+        build_selection(method_of(settings), arrays),
+        points,
+        coords,
+        settings,
+        quadrature["q"].attrs.get("grid_mapping"),
     )

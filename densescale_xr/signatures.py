@@ -1,0 +1,32 @@
+"""One list of keywords for a function and its relatives, which editors and `help` both see."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+def with_signature_of(
+    model: Callable[Parameters, Any],
+) -> Callable[[Callable[..., Result]], Callable[Parameters, Result]]:
+    def adopt(function: Callable[..., Result]) -> Callable[Parameters, Result]:
+        returned = function.__annotations__["return"]
+        vars(function)["__signature__"] = inspect.signature(model).replace(
+            return_annotation=returned
+        )
+        return function
+
+    return adopt
+
+
+def arguments_of(
+    model: Callable[..., Any], arguments: Sequence[Any], keywords: Mapping[str, Any]
+) -> dict[str, Any]:
+    """By name, as `model` would get them."""
+    bound = inspect.signature(model).bind(*arguments, **keywords)
+    bound.apply_defaults()
+    return bound.arguments

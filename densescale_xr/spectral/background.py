@@ -1,0 +1,227 @@
+"""The background of one channel: a sample of Q at each level, and the fit through it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from densescale_xr.spectral.chance import chance
+from densescale_xr.spectral.cube import EDGE, GAP, WEIGHT, Q, Tile, measure
+from densescale_xr.spectral.loops import Singles
+from densescale_xr.spectral.method import SHORTEST, Ruler, WaveAxis, WaveMethod
+from densescale_xr.spectral.response import Floats
+from densescale_xr.spectral.sampling import MARGIN_OCTAVES, TERMS, scattered
+from densescale_xr.spectral.span import POINT, Span
+
+_VALUES = 384  # kept of each level
+_LEAST_CYCLES = 3  # in the data, for a level to be sampled
+# By the number of analysed dimensions: patches, their side in cycles, and octaves that share them.
+_PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 7, 1.6)}
+_PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
+_WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
+_LINE_FLOOR, _NOISE_FLOOR, _ROUNDING = 1e-6, 1e-7, 1e-9
+
+
+class Sample(NamedTuple):
+    values: Floats  # (outer level, inner level, value): Q, padded with NaN
+    independent: Floats  # (outer level, inner level): how many values they are worth
+    variance: float  # of the data
+
+
+def widened(method: WaveMethod, sizes: Sequence[int]) -> WaveMethod:
+    """With the levels at which data of these sizes (outer, y, x) is sampled."""
+
+    def wide(axis: WaveAxis, rulers: list[tuple[Ruler, int]]) -> WaveAxis:
+        margin = math.ceil(MARGIN_OCTAVES * math.log(2) / axis.log_step)
+        least = SHORTEST * min(ruler.base * ruler.pixel for ruler, _ in rulers)
+        most = max(size * ruler.pixel for ruler, size in rulers) / _LEAST_CYCLES
+        first = max(-margin, math.ceil(math.log(least / axis.shortest) / axis.log_step - 1e-6))
+        stop = min(
+            axis.ladder.stop + margin, int(math.log(most / axis.shortest) / axis.log_step) + 1
+        )
+        return replace(axis, rungs=range(first, max(stop, first + 3), 2 if method.outer else 1))
+
+    measured = [(r, size) for r, size in zip(method.rulers, sizes, strict=True) if r]
+    space, time = (
+        axis and wide(axis, [pair for pair in measured if pair[0].axis is axis])
+        for axis in (method.space, method.time)
+    )
+    return replace(method, space=space, time=time, cells=(1, 1, 1), sigmas=_PATCH_SIGMAS)
+
+
+def _groups(axis: WaveAxis | None, octaves: float) -> Iterator[tuple[int, WaveAxis | None]]:
+    """Runs of neighbouring levels, each with the number of its first."""
+    if axis is None:
+        yield 0, None
+        return
+    count = max(1, round(octaves * math.log(2) / axis.log_step / axis.ladder.step))
+    for first in range(0, len(axis.ladder), count):
+        yield first, replace(axis, rungs=axis.ladder[first : first + count])
+
+
+def _patches(data: Singles, sides: Sequence[int], count: int, gaps: bool) -> Singles:
+    """Spread over `data` (row, outer, y, x): those with least missing, and no flat one."""
+    rooms = [size - side for size, side in zip(data.shape[1:], sides, strict=True)]
+    fitting = len(data) * math.prod(
+        math.ceil(size / side - 0.2) for size, side in zip(data.shape[1:], sides, strict=True)
+    )
+    count = min(count, fitting)
+    corners = scattered([len(data) - 1, *rooms], count * (4 if gaps and count < fitting else 1))
+    patches = [
+        data[(row, *(slice(at, at + side) for at, side in zip(corner, sides, strict=True)))]
+        for row, *corner in corners
+    ]
+    if gaps:
+        patches.sort(key=lambda patch: round(4 * float(np.isnan(patch).mean())))
+    changing = (0,) if data.shape[1] > 1 else None
+    varied = [
+        p for p in patches if (np.fmax.reduce(p, changing) > np.fmin.reduce(p, changing)).any()
+    ]
+    return np.array(varied[:count], np.float32).reshape(-1, *sides)
+
+
+def take_sample(method: WaveMethod, data: Singles, unit: float) -> Sample:
+    """`method` is `widened`. `data` (row, outer, y, x) counts in `unit`, at kept samples."""
+    count, cycles, octaves = _PATCHES[sum(ruler is not None for ruler in method.rulers)]
+    values = np.full((*method.level_counts, _VALUES), np.nan)
+    independent, gaps = np.zeros(method.level_counts), bool(np.isnan(data.sum()))
+    for (first_o, outer), (first_i, inner) in product(
+        _groups(method.outer, octaves), _groups(method.inner, octaves)
+    ):
+        group = (
+            replace(method, space=inner, time=outer)
+            if method.space
+            else replace(method, time=inner)
+        )
+        sides = [
+            min(size, math.ceil(cycles * ruler.length(-1) / ruler.base)) if ruler else 1
+            for ruler, size in zip(group.rulers, data.shape[1:], strict=True)
+        ]
+        if not len(patches := _patches(data, sides, count, gaps)):
+            continue
+        sizes = [
+            side * ruler.base if ruler else 0
+            for ruler, side in zip(group.rulers, sides, strict=True)
+        ]
+        tile = Tile(group, [Span(size, range(size)) if size else POINT for size in sizes])
+        cube = measure(tile, patches, (0, 0, 0))
+        for o, i in np.ndindex(group.level_counts):
+            fields = tile.level(cube, o, i).swapaxes(0, 1).reshape(len(cube[0]), -1)
+            disturbed = (fields[EDGE] + fields[GAP]) / (fields[WEIGHT] + 1e-30)
+            clear = np.flatnonzero(disturbed < max(0.15, min(1.3 * disturbed.min(), 0.7)))
+            kept = (
+                clear[scattered([len(clear) - 1], _VALUES)[:, 0]] if len(clear) > _VALUES else clear
+            )
+            values[first_o + o, first_i + i, : len(kept)] = fields[Q, kept] / fields[WEIGHT, kept]
+            each = math.prod(
+                g.spacing / max(2.5 * g.ruler.envelope(g.level), g.spacing)
+                for g in tile.grids_at(o, i).values()
+            )
+            independent[first_o + o, first_i + i] = min(len(kept), max(len(clear) * each, 1))
+    known = data[np.isfinite(data)] if gaps else data
+    return Sample(
+        values * unit**2, independent, float(known.var()) * unit**2 if known.size else 0.0
+    )
+
+
+def _plane(logs: Floats) -> tuple[float, Floats]:
+    """Theil and Sen's fit, by the median of the slopes along each axis: its start and slopes."""
+    slopes = np.zeros(2)
+    for axis, count in enumerate(logs.shape):
+        low, high = np.triu_indices(count, 1)
+        lines = np.moveaxis(logs, axis, -1)
+        rises = ((lines[:, high] - lines[:, low]) / (high - low)).ravel()
+        rises = rises[np.isfinite(rises)]
+        slopes[axis] = np.median(rises) if rises.size else 0
+    return float(np.nanmedian(logs - np.tensordot(slopes, np.indices(logs.shape), 1))), slopes
+
+
+def _at(plane: tuple[float, Floats], places: Floats) -> Floats:
+    return plane[0] + np.tensordot(plane[1], places, 1)
+
+
+def _without_waves(logs: Floats, errors: Floats, widths: Sequence[int]) -> Floats:
+    """With every bump cut off that is as narrow as a wave's, and higher than chance."""
+    trend = _at(_plane(logs), np.indices(logs.shape).astype(float))
+    above = np.nan_to_num(logs - trend + 1.5 * errors, nan=0)
+    return np.minimum(logs, trend + ndimage.grey_opening(above, widths, mode="nearest"))
+
+
+def _medians(values: Floats, most: Floats | float = np.inf) -> Floats:
+    """Along the last axis, of the sorted values up to `most`."""
+    count = (values <= np.asarray(most)[..., None]).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(values, np.concatenate([(count - 1) // 2, count // 2], -1), -1)
+    return np.where(count[..., 0] > 0, middle.mean(axis=-1), np.nan)
+
+
+def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floats:
+    """The `TERMS` at the levels of `method`, as (term, outer level, inner level)."""
+    values = np.sort(np.concatenate([sample.values for sample in samples], axis=-1))
+    independent = np.sum([sample.independent for sample in samples], axis=0)
+    medians = _medians(values)
+    terms = np.zeros((len(TERMS), *method.level_counts))
+    if not (medians > 0).any():
+        return terms
+    rounding = _ROUNDING * float(np.median([sample.variance for sample in samples]))
+    top = np.nanmax(medians)
+    floor = max(_NOISE_FLOOR * top, rounding)
+
+    looks = chance(wide).looks[0, 0, 0]
+    errors = 1.25 / np.sqrt(looks * np.maximum(independent, 1))
+    pairs = ((wide.outer, method.outer), (wide.inner, method.inner))
+    widths = [
+        round(_WAVE_WIDTH / math.sqrt(a.order) / a.log_step / a.ladder.step) | 1 if a else 1
+        for a, _ in pairs
+    ]
+    rungs = [
+        (np.array(b.ladder) - a.ladder.start) / a.ladder.step if a and b else np.zeros(1)
+        for a, b in pairs
+    ]
+    places = np.array(np.meshgrid(*rungs, indexing="ij"))
+    logs = np.log(np.maximum(medians, max(_LINE_FLOOR * top, rounding)))
+    terms[0] = np.exp(_at(_plane(_without_waves(logs, errors, widths)), places))
+
+    # A wave that passes through a level raises its median, so high values are left out.
+    half, most, half_of_those = special.gammaincinv(looks, [0.5, 0.97, 0.485]) / looks
+    means = medians / half
+    for _ in range(3):
+        means = _medians(values, means * most) / half_of_those
+    logs = _without_waves(np.log(np.maximum(means, floor)), errors, widths)
+    line = _plane(logs)
+    # The noise follows its line, except where it clearly leaves it.
+    away = np.nan_to_num(logs - _at(line, np.indices(logs.shape).astype(float)))
+    away *= np.clip(abs(away) / errors - 1.5, 0, 1)
+    terms[1] = np.exp(
+        _at(line, places) + ndimage.map_coordinates(away, places, order=1, mode="nearest")
+    )
+    terms[2] = ndimage.map_coordinates(errors, places, order=1, mode="nearest") / 2
+    terms[3] = floor
+    return terms
+
+
+def independence(rows: Floats) -> float:
+    """The power of their number that says how many of these rows (row, …) have noise of their own.
+
+    Only the phases of their spectra are compared, so that a shared wave counts for little.
+    """
+    axes = tuple(range(1, rows.ndim))
+    changes = np.nan_to_num(np.diff(rows), nan=0, posinf=0, neginf=0)
+    for axis in axes:  # a shared wave must not leak into all frequencies
+        changes = np.moveaxis(
+            np.moveaxis(changes, axis, -1) * np.hanning(changes.shape[axis]), -1, axis
+        )
+    spectra = np.fft.rfftn(changes, axes=axes).reshape(len(rows), -1)
+    phases = np.exp(1j * np.angle(spectra[abs(spectra).any(axis=1)]))
+    if len(phases) < 2:
+        return 0.0
+    count, frequencies = phases.shape
+    likeness = abs(phases @ phases.conj().T / frequencies) ** 2
+    # The window makes neighbouring frequencies alike, and so chance likeness greater.
+    others = (likeness.sum() - count) / count - (count - 1) * 1.5 ** len(axes) / frequencies
+    return max(1 - math.log1p(max(others, 0)) / math.log(count), 0.0)

@@ -1,0 +1,83 @@
+"""What Gaussian noise does to Q: how high it reaches, and how far it moves a wave's maximum.
+
+Near its peak a level's gain is a Gaussian in frequency, so each integral has a closed form.
+Lengths are in radians of the level's own wave.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from densescale_xr.spectral.method import WaveAxis, WaveMethod
+from densescale_xr.spectral.response import Floats
+
+FALSE_ALARMS = 0.004  # the share of points at which pure noise should pass for a wave
+
+
+class Chance(NamedTuple):
+    """Each array is (pooled, outer level, inner level): first for one sample, then for a cell."""
+
+    looks: Floats  # independent values in Q, which is the shape of its gamma distribution
+    inner_sway: Floats  # the variance of log length along the inner axis, at an snr of 1
+    outer_sway: Floats
+    deviates: float  # how many standard deviations make a maximum significant
+
+
+def _box_mean(width: Any) -> Any:
+    """The mean of exp(−d² / 2) over the distances d between the points of a box."""
+    width = np.maximum(width, 1e-3)
+    gaussian = math.sqrt(2 * math.pi) * special.erf(width / math.sqrt(2)) / width
+    return gaussian + 2 * np.expm1(-(width**2) / 2) / width**2
+
+
+class _Window(NamedTuple):
+    looks: Any
+    kept: Any  # the share of the band's noise that beats against a wave
+    moment: Any  # the same, weighted by its squared distance in log frequency
+
+
+def _window(axis: WaveAxis, cell: Any, moving: bool) -> _Window:
+    order, c = axis.order, axis.post_smoothing
+    looks = math.sqrt(1 + c * c) / _box_mean(cell / math.sqrt(2 * order * (1 + c * c)))
+    beat, narrowing = math.sqrt(2 * order * (2 + c * c)), math.sqrt(2 / (2 + c * c))
+    width = np.maximum(cell / beat, 1e-3)
+    kept = narrowing * _box_mean(width)
+    moment = narrowing * -2 * np.expm1(-(width**2) / 2) / (width * beat) ** 2
+    if axis.temporal:
+        return _Window(looks, kept, moment)
+    # Along its crests the window tells so many directions apart; twice as many if waves travel.
+    sigma = math.sqrt(2 * order) * max(c, 0.05)
+    extent = math.sqrt(2 * math.pi) * sigma / _box_mean(cell / sigma)
+    directions = (np.hypot(extent / 2, 2) if axis.dimensions == 2 else 1) * (1 + moving)
+    return _Window(looks * directions, kept / directions, moment / directions)
+
+
+def chance(method: WaveMethod, rows: float = 1) -> Chance:
+    """`rows` counts the independent ones that a cell also averages."""
+    pooled, cells, moving = np.array([0, 1]).reshape(2, 1, 1), method.cells, bool(method.outer)
+    side = cells[2] - 1.0
+    if method.inner.dimensions == 2:
+        side = math.sqrt(cells[1] * cells[2] * math.prod(method.pixel)) - math.sqrt(
+            math.prod(method.pixel)
+        )
+    inner = _window(method.inner, 2 * np.pi * pooled * side / np.array(method.inner.levels), moving)
+    outer = _Window(1.0, 1.0, 0.0)
+    if method.outer:
+        periods = np.array(method.outer.levels)[:, None]
+        outer = _window(method.outer, 2 * np.pi * pooled * (cells[0] - 1) / periods, moving)
+    deviates, averaged = 3.0, 1 + pooled * (rows - 1)
+    for _ in range(4):  # the number of tries is that of the upcrossings of Q over the range
+        spans = (
+            math.log(a.longest / a.shortest) * math.sqrt(a.order / math.pi) for a in method.axes
+        )
+        deviates = -special.ndtri(FALSE_ALARMS / math.prod(1 + span * deviates for span in spans))
+    return Chance(
+        inner.looks * outer.looks * averaged,
+        inner.moment * outer.kept / 2 / averaged,
+        inner.kept * outer.moment / 2 / averaged,
+        float(deviates),
+    )

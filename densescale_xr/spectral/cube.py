@@ -1,0 +1,176 @@
+"""Q at every level of a tile, each level on its own grid, with what is needed to judge it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from densescale_xr.spectral.bands import Rhythms, Rings
+from densescale_xr.spectral.filling import fill_gaps, loss
+from densescale_xr.spectral.grids import LevelGrid, level_grids, nodes, shy
+from densescale_xr.spectral.loops import Indices, Singles
+from densescale_xr.spectral.method import WaveMethod
+from densescale_xr.spectral.response import Floats
+from densescale_xr.spectral.span import Span
+
+# The fields of a cube. Each is a weighted sum, so the cubes of a cell's parts add up.
+Q, ALONG, ACROSS, WEIGHT, EDGE, GAP = range(6)
+UNSMOOTHED = ALONG  # a signal has no direction, and keeps Q before post-smoothing there
+FIELDS = 6
+
+
+class Lattice(NamedTuple):
+    """Where the levels lie along one dimension."""
+
+    nodes: Floats  # (node,): the places at which maxima are sought
+    counts: Indices  # (level,): points
+    firsts: Floats  # (level,): the first point, in multiples of its spacing
+    rates: Floats  # (level,): points a sample; 0 where the points are the nodes
+
+
+class Tile:
+    """The grids of all levels over three spans (outer, y, x)."""
+
+    def __init__(self, method: WaveMethod, spans: Sequence[Span]) -> None:
+        self.method, self.spans = method, spans
+        outer, inner = method.level_counts
+        self.grids: list[list[LevelGrid]] = []
+        lattices = []
+        for span, ruler, levels in zip(spans, method.rulers, (outer, inner, inner), strict=True):
+            grids = level_grids(span, ruler) if ruler else []
+            about = [(len(g.points), g.points.start, g.spacing and 1 / g.spacing) for g in grids]
+            counts, firsts, rates = np.array(about or [(1, 0, 0)] * levels, float).T.copy()
+            places = nodes(span, ruler) if ruler else np.zeros(1)
+            self.grids.append(grids)
+            lattices.append(Lattice(places, counts.astype(np.int64), firsts, rates))
+        self.lattices = tuple(lattices)
+        sizes = np.outer(lattices[0].counts, lattices[1].counts * lattices[2].counts)
+        self.offsets = (np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
+        self.points = int(sizes.sum())
+
+    def level(self, cube: Singles, outer: int, inner: int) -> Singles:
+        """A view (row, field, outer, y, x) of a cube (row, field, point)."""
+        at = zip(self.lattices, (outer, inner, inner), strict=True)
+        shape = [lattice.counts[level] for lattice, level in at]
+        first = self.offsets[outer, inner]
+        return cube[..., first : first + math.prod(shape)].reshape(*cube.shape[:2], *shape)
+
+    def grids_at(self, outer: int, inner: int) -> dict[int, LevelGrid]:
+        """By dimension, counted from the end, of those that are analysed."""
+        at = zip((-3, -2, -1), self.grids, (outer, inner, inner), strict=True)
+        return {dim: grids[level] for dim, grids, level in at if grids}
+
+
+def _along(values: Singles, dim: int) -> Singles:
+    return values.reshape(-1, *[1] * (-1 - dim))
+
+
+def _smoothed(values: Singles, grids: dict[int, LevelGrid]) -> Singles:
+    for dim, grid in grids.items():
+        values = grid.smooth(values, values.ndim + dim)
+    return values
+
+
+class _Gaps:
+    """The share of each level's kernel that finds known samples, or good stand-ins."""
+
+    def __init__(self, tile: Tile, depth: Singles, origin: Sequence[int]) -> None:
+        self._origin, self._video = origin, bool(tile.grids[0])
+        # A still mask is the usual gap in a video, and costs no work over time.
+        self._still = self._video and bool((depth == depth[:, :1]).all())
+        self._depth = depth[:, :1] if self._still else depth
+        self._lost: tuple[int, Singles] | None = None
+
+    def coverage(self, grids: dict[int, LevelGrid]) -> Singles:
+        """As (row, outer, y, x)."""
+        filled = grids[-3] if self._video else grids[-1]
+        if self._lost is None or self._lost[0] != filled.level:
+            lost = loss(self._depth, filled.ruler.length(filled.level))
+            if self._video and not self._still:
+                lost = filled.under_kernel(self._origin[0])(lost, 1)
+            self._lost = filled.level, lost
+        lost = self._lost[1]
+        for dim in grids.keys() - {-3}:
+            lost = grids[dim].under_kernel(self._origin[dim])(lost, 4 + dim)
+        return np.clip(1 - lost, 1e-3, 1)
+
+
+def _energies(
+    tile: Tile, data: Singles, origin: Sequence[int]
+) -> Iterator[tuple[int, int, Singles]]:
+    """The outer and the inner level, and their unsmoothed fields (row, outer, field, y, x)."""
+    times, rows, columns = tile.grids
+    if not tile.method.space:
+        rhythms = Rhythms(data.reshape(len(data), -1, 1), origin[2], columns)
+        for grid in columns:
+            band = rhythms.band(grid).reshape(len(data), 1, 1, 1, -1)
+            yield 0, grid.level, band.real**2 + band.imag**2
+        return
+    rings, (count, frames, *plane) = Rings(rows, columns, moving=bool(times)), data.shape
+    stacks: Iterator[Singles] = iter([data])
+    if times:
+        stacks = map(Rhythms(data.reshape(count, frames, -1), origin[0], times).band, times)  # type: ignore[arg-type]
+    del data  # a video's spectrum has taken its place
+    for outer, stack in enumerate(stacks):
+        for inner, fields in rings.energies(stack.reshape(-1, *plane), origin[1:]):
+            yield outer, inner, fields.reshape(count, -1, *fields.shape[1:])
+
+
+def measure(
+    tile: Tile,
+    data: Singles,
+    origin: Sequence[int],
+    advance: Callable[[float], object] | None = None,
+) -> Singles:
+    """The cube (row, field, point) of `data` (row, outer, y, x), whose gaps are overwritten.
+
+    `origin` is the number of its first kept sample along each dimension.
+    """
+    method, gaps = tile.method, None
+    if np.isnan(data.sum()):
+        axes = (1,) if method.outer else (2, 3) if method.space else (3,)
+        reach = (method.rulers[0] or method.rulers[2]).halo()
+        gaps = _Gaps(tile, fill_gaps(data, axes, reach), origin)
+    cube = np.zeros((len(data), FIELDS, tile.points), np.float32)
+    energies = _energies(tile, data, origin)
+    del data
+    for outer, inner, fields in energies:
+        grids, out = tile.grids_at(outer, inner), tile.level(cube, outer, inner)
+        if not method.space and not tile.spans[2].pooled:
+            out[:, UNSMOOTHED] = _at_points(fields[:, :, 0], grids[-1])
+        if gaps:
+            _weigh_gaps(fields, gaps.coverage(grids), grids, out)
+        else:
+            weight, kept = (
+                reduce(
+                    np.multiply, (_along(g.smoothed_coverage(power), d) for d, g in grids.items())
+                )
+                for power in (2, 3)
+            )
+            out[:, WEIGHT], out[:, EDGE] = weight, weight - kept
+        if method.outer:
+            fields = grids.pop(-3).smooth(fields, 1)
+        out[:, : fields.shape[2]] = _smoothed(fields, grids).swapaxes(1, 2)
+        if advance:
+            advance((outer + (inner + 1) / method.level_counts[1]) / method.level_counts[0])
+    return cube
+
+
+def _at_points(values: Singles, grid: LevelGrid) -> Singles:
+    first = grid.points.start - grid.samples.start
+    return values[..., first : first + len(grid.points)]
+
+
+def _weigh_gaps(fields: Singles, known: Singles, grids: dict[int, LevelGrid], out: Singles) -> None:
+    inside = reduce(np.multiply, (_along(grid.coverage, dim) for dim, grid in grids.items()))
+    weight = (inside * known) ** 2
+    if shyness := max(grid.shyness for grid in grids.values()):
+        avoided = shy(known, shyness)
+        fields *= avoided[:, :, None]
+        weight *= avoided
+    for field, share in ((WEIGHT, np.float32(1)), (EDGE, 1 - inside), (GAP, 1 - known)):
+        out[:, field] = _smoothed(weight * share, grids)

@@ -1,0 +1,59 @@
+"""Stand-ins for the samples beyond an edge and in a gap, which must add no step of their own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from densescale_xr.spectral.loops import Singles, lean
+
+_NEVER = 1e9  # the depth of a gap with no known sample in line with it
+
+
+def fill_gaps(values: Singles, axes: Sequence[int], reach: int) -> Singles:
+    """Replace NaN in `values`. Returns the depth: about how far each was from a known sample."""
+    depth = None
+    for _ in axes:  # the corners of a mask are reached only from what a first pass has filled
+        sums, weights = np.zeros_like(values), np.zeros_like(values)
+        for axis in axes:
+            lines = (math.prod(values.shape[:axis]), values.shape[axis], -1)
+            lean(values.reshape(lines), reach, sums.reshape(lines), weights.reshape(lines))
+        if depth is None:
+            depth = np.where(np.isnan(values), 1 / np.maximum(weights, 1 / _NEVER), 0)
+        np.divide(sums, weights, out=values, where=weights > 0)
+        if not np.isnan(values).any():
+            break
+    np.nan_to_num(values, copy=False)
+    assert depth is not None
+    return depth
+
+
+def loss(depth: Singles, length: float) -> Singles:
+    """The share of a sine of that length which the stand-ins get wrong."""
+    return np.minimum(depth * np.float32(4 * np.pi / length), 1) ** 2
+
+
+def windowed(values: Singles, axis: int, origin: int, window: range, extend: bool) -> Singles:
+    """`values`, whose first index is `origin`, over `window`. Beyond them lie zeros; or, to
+    `extend` them, the mean of the last d samples at a distance of d."""
+    if (origin, values.shape[axis]) == (window.start, len(window)):
+        return values
+    shape = (*values.shape[:axis], len(window), *values.shape[axis + 1 :])
+    result = (np.empty if extend else np.zeros)(shape, values.dtype)
+    lines, out = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)
+    start, stop = max(origin, window.start), min(origin + len(lines), window.stop)
+    out[start - window.start : stop - window.start] = lines[start - origin : stop - origin]
+    if extend:
+        for inward, beyond in (
+            (lines, out[: start - window.start][::-1]),
+            (lines[::-1], out[stop - window.start :]),
+        ):
+            if count := min(len(beyond), len(inward)):
+                np.cumsum(inward[:count], axis=0, out=beyond[:count])
+                beyond[:count] /= np.arange(1, count + 1, dtype="f4").reshape(
+                    -1, *[1] * (out.ndim - 1)
+                )
+                beyond[count:] = beyond[count - 1]
+    return result

@@ -1,0 +1,69 @@
+"""A video's changes, shrunk frame by frame to what the shortest wavelength needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from densescale_xr.spectral.grids import Mixer
+from densescale_xr.spectral.loops import Singles
+
+_HALF_WIDTH, _KAISER_BETA = 4.5, 6.0  # flat to 0.28 cycles a kept sample, and 60 dB down from 0.72
+_MOST_MISSING = 0.25  # of the pixels that a kept sample stands for
+
+Note = Callable[[int, NDArray[np.bool_] | None], object]  # hears each frame's missing pixels
+
+
+def _shrinker(window: range, base: int) -> tuple[int, Mixer, Mixer]:
+    """The number of the first kept sample; a low-pass to those samples, and a plain mean."""
+    first = -(-window.start // base)
+    centres = np.arange(first * base, max(window.stop, first * base + 1), base) - window.start
+    offsets = np.arange(-int(_HALF_WIDTH * base), int(_HALF_WIDTH * base) + 1)
+    sinc = np.sinc(offsets / base) * np.kaiser(len(offsets), _KAISER_BETA)
+    low_pass = Mixer(centres + offsets[0], (sinc / sinc.sum()).astype(np.float32)[None])
+    return first, low_pass, Mixer(centres - base // 2, np.full((1, base), 1 / base, np.float32))
+
+
+class Shrinking:
+    """Of the frames of a window, given by its pixels along (y, x)."""
+
+    def __init__(self, window: Sequence[range], bases: Sequence[int]) -> None:
+        about = [_shrinker(span, base) for span, base in zip(window, bases, strict=True)]
+        self.origin = [first for first, _, _ in about]
+        self._shape = [len(low_pass.starts) for _, low_pass, _ in about]
+        self._steps = [(axis, *about[axis][1:]) for axis in (0, 1) if bases[axis] > 1]
+
+    def _shrunk(self, frame: Singles, plain: bool = False) -> Singles:
+        for axis, low_pass, mean in self._steps:
+            frame = (mean if plain else low_pass)(frame, 1 + axis)
+        return frame
+
+    def changes(
+        self, frames: Iterable[NDArray[Any]], count: int, units: NDArray[np.float64], note: Note
+    ) -> list[Singles]:
+        """From frames (channel, y, x) to a video (1, t, y, x) of each channel, in its `units`.
+
+        Each pixel loses its first known value. A missing pixel keeps its last value while the
+        frame is shrunk, since anything else would flash in its neighbours.
+        """
+        videos = [np.empty((1, count, *self._shape), np.float32) for _ in units]
+        for t, frame in enumerate(frames):
+            if t == 0:
+                first = np.where(np.isfinite(frame), frame, np.nan)
+                change, last = np.zeros((2, *frame.shape), np.float32)
+            np.subtract(frame, first, out=change, casting="same_kind")
+            shrunk, missing = self._shrunk(change), None
+            if not np.isfinite(shrunk.sum()):
+                missing = ~np.isfinite(frame)
+                np.copyto(first, frame, where=np.isnan(first) & ~missing)
+                np.copyto(change, last, where=~np.isfinite(change))
+                lost = self._shrunk(missing.astype(np.float32), plain=True) > _MOST_MISSING
+                shrunk = np.where(lost, np.nan, self._shrunk(change))
+            for video, plane, unit in zip(videos, shrunk, units, strict=True):
+                np.divide(plane, float(unit), out=video[0, t])
+            change, last = last, change
+            note(t, missing)
+        return videos

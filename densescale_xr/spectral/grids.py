@@ -1,0 +1,205 @@
+"""Where each level is sampled along one dimension of a tile, and how it is smoothed there.
+
+Every grid starts at the input's first sample, so that no chunking moves its points.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from densescale_xr.spectral.loops import Indices, Singles, mix
+from densescale_xr.spectral.method import Ruler
+from densescale_xr.spectral.response import Floats
+from densescale_xr.spectral.span import Span
+
+_SMOOTHING_SIGMAS = 3.5
+_SPILL_SIGMAS = 1.75  # how far beyond the data a band still holds energy
+_WHOLE_SIGMAS = 5  # how far inside it an edge is felt
+_SHYNESS = 30  # the greatest power of the coverage by which a long cell weights its samples
+
+
+class Mixer(NamedTuple):
+    """A banded matrix."""
+
+    starts: Indices  # (output,): the first input of each
+    weights: Singles  # (output or 1, tap)
+
+    def __call__(self, values: Singles, axis: int) -> Singles:
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        out = np.empty((math.prod(before), len(self.starts), math.prod(after)), np.float32)
+        lines = np.ascontiguousarray(values).reshape(len(out), values.shape[axis], out.shape[2])
+        mix(lines, self.starts, self.weights, out)
+        return out.reshape(*before, len(self.starts), *after)
+
+
+def blurred_boxes(begins: Floats, ends: Floats, sigma: float) -> Mixer:
+    """Integrals over these intervals, of values at whole positions under a Gaussian."""
+    starts = np.ceil(begins - _SMOOTHING_SIGMAS * sigma).astype(np.int64)
+    taps = int(np.max(ends + _SMOOTHING_SIGMAS * sigma - starts)) + 1
+    places = starts[:, None] + np.arange(taps)
+    rise, fall = (special.ndtr((places - edge[:, None]) / sigma) for edge in (begins, ends))
+    return Mixer(starts, np.where(rise - fall > 1e-12, rise - fall, 0).astype(np.float32))
+
+
+def nodes(span: Span, ruler: Ruler) -> Floats:
+    """The places at which maxima are sought: the cells' centres, or an even grid."""
+    if span.pooled:
+        begins, ends = span.cell_edges()
+        return (begins + ends - 1) / 2
+    step = ruler.smoothed_step(0)
+    if span.outputs.step >= step:
+        return np.array(span.outputs, float)
+    first = math.floor(span.outputs[0] / step)
+    return np.arange(first, max(math.ceil(span.outputs[-1] / step), first + 1) + 1) * step
+
+
+@dataclass(frozen=True)
+class LevelGrid:
+    """One level along one dimension."""
+
+    span: Span
+    ruler: Ruler
+    level: int
+    reached: tuple[float, float]  # the first and the last node
+
+    @cached_property
+    def step(self) -> float:
+        return self.ruler.step(self.level)
+
+    @cached_property
+    def spacing(self) -> float:
+        """Of the smoothed values; 0 if they are the cells themselves."""
+        spacing = self.ruler.smoothed_step(self.level)
+        direct = self.span.pooled and (self.span.split or self.ruler.cell >= 2 * spacing)
+        return 0.0 if direct else spacing
+
+    @cached_property
+    def points(self) -> range:
+        """The smoothed values, in multiples of `spacing`."""
+        if not self.spacing:
+            return range(len(self.span.outputs))
+        first, last = (place / self.spacing for place in self.reached)
+        return range(math.floor(first), math.ceil(last) + 1)
+
+    @cached_property
+    def _unclipped(self) -> Mixer:
+        step, cell = self.step, self.ruler.cell
+        sigma = self.ruler.smoothing(self.level) / step
+        if not self.spacing:
+            begins, ends = ((edge - 0.5) / step for edge in self.span.summed_edges())
+            starts, weights = blurred_boxes(begins, ends, max(sigma, 0.6))
+            return Mixer(starts, weights * np.float32(step / cell))
+        half = np.array([cell / step / 2])
+        start, weights = blurred_boxes(-half, half, max(sigma, 0.01))
+        stride = round(self.spacing / step)
+        starts = np.arange(self.points.start, self.points.stop) * stride + start
+        return Mixer(starts, weights / weights.sum())
+
+    @cached_property
+    def samples(self) -> range:
+        """The points of the band that are needed, in multiples of `step`."""
+        starts, weights = self._unclipped
+        spill = _SPILL_SIGMAS * self.ruler.envelope(self.level)
+        first = max(int(starts[0]), math.floor(-spill / self.step))
+        stop = math.ceil((self.span.size + spill) / self.step)
+        return range(first, min(int(starts[-1]) + weights.shape[1], stop))
+
+    @cached_property
+    def _clear(self) -> slice:
+        """Those of `samples` that no edge disturbs."""
+        margin, first = _WHOLE_SIGMAS * self.ruler.envelope(self.level), self.samples.start
+        start = min(max(math.ceil(margin / self.step) - first, 0), len(self.samples))
+        stop = min(int((self.span.size - margin) / self.step) - first, len(self.samples))
+        return slice(start, max(start, stop))
+
+    @cached_property
+    def coverage(self) -> Singles:
+        """The share of the kernel that lies on the data, at each of `samples`."""
+        coverage = np.ones(len(self.samples), np.float32)
+        near = np.r_[: self._clear.start, self._clear.stop : len(coverage)]
+        places, sigma = (
+            (near + self.samples.start) * self.step + 0.5,
+            self.ruler.envelope(self.level),
+        )
+        coverage[near] = special.ndtr(places / sigma) - special.ndtr(
+            (places - self.span.size) / sigma
+        )
+        return coverage
+
+    @property
+    def shyness(self) -> float:
+        """A long cell can afford to leave out what an edge or a gap has disturbed."""
+        cycles = self.ruler.cell / self.ruler.length(self.level)
+        return 0 if self.spacing else _SHYNESS * min(max((cycles - 2) / 8, 0), 1)
+
+    @cached_property
+    def smooth(self) -> Mixer:
+        """From `samples` to `points`."""
+        starts, weights = self._unclipped
+        starts = starts - self.samples.start
+        if self.shyness:
+            taps = starts[:, None] + np.arange(weights.shape[1])
+            weights = weights * shy(self.coverage, self.shyness).take(taps, mode="clip")
+        return Mixer(starts, weights)
+
+    def smoothed_coverage(self, power: int) -> Singles:
+        """`smooth` of a power of the coverage, which takes work near the edges alone."""
+        starts, weights = self.smooth
+        if not self.spacing:
+            return self.smooth(self.coverage**power, 0)
+        result = np.ones(len(starts), np.float32)
+        low, high = np.searchsorted(
+            starts, [self._clear.start, self._clear.stop - weights.shape[1]]
+        )
+        for near in (slice(0, low), slice(max(low, high), len(starts))):
+            if len(chosen := starts[near]):
+                first = max(chosen[0], 0)
+                values = self.coverage[first : chosen[-1] + weights.shape[1]] ** power
+                result[near] = Mixer(chosen - first, weights)(values, 0)
+        return result
+
+    def under_kernel(self, origin: int) -> Mixer:
+        """Means under the kernel's envelope at `samples`, of kept samples from `origin` on."""
+        base = self.ruler.base
+        places = np.arange(self.samples.start, self.samples.stop) * (self.step / base) - origin
+        sigma = self.ruler.envelope(self.level) / base
+        if self.step % base:
+            return blurred_boxes(places - 0.5, places + 0.5, sigma)
+        start, weights = blurred_boxes(np.array([-0.5]), np.array([0.5]), sigma)
+        return Mixer(places.astype(np.int64) + start, weights)
+
+
+def shy(coverage: Singles, power: float) -> Singles:
+    return np.exp(np.maximum(np.float32(power) * np.log(np.maximum(coverage, 1e-6)), -14))
+
+
+def level_grids(span: Span, ruler: Ruler) -> list[LevelGrid]:
+    first, last = nodes(span, ruler)[[0, -1]]
+    return [LevelGrid(span, ruler, n, (first, last)) for n in range(len(ruler.axis.ladder))]
+
+
+def fourier_window(grids: Sequence[LevelGrid], zeros_beyond: bool) -> range:
+    """The kept samples of one transform for these levels, all of whose grids fit it evenly.
+
+    With `zeros_beyond` the data's edges, both ends of the window can share one run of them.
+    """
+    span, ruler = grids[-1].span, grids[-1].ruler
+    halo = ruler.halo(grids[-1].level)
+    begin, end = span.covered.start - halo, span.covered.stop + halo
+    least = 0
+    if zeros_beyond:
+        least = min(end, span.size) - max(begin, 0) + max(-begin, end - span.size, 0)
+        begin, end = max(begin, 0), min(end, span.size)
+    begin = min(begin, *(grid.samples.start * grid.step for grid in grids))
+    end = max(end, *(grid.samples.stop * grid.step for grid in grids))
+    quantum = math.lcm(*((grid.step / ruler.base).as_integer_ratio()[0] for grid in grids))
+    first = math.floor(begin / ruler.base / quantum)
+    count = math.ceil(max(end / ruler.base / quantum - first, least / ruler.base / quantum))
+    return range(first * quantum, (first + fft.next_fast_len(count, real=True)) * quantum)

@@ -1,0 +1,155 @@
+"""The options of `waves` as settled for one input, and the grids that follow from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from densescale_xr.spectral.response import band_edges, variance
+
+SHORTEST = 2.5  # samples: the gains fade from here to the Nyquist frequency
+USUAL_ORDER, USUAL_LEVELS_AN_OCTAVE = 17, 5
+_SAMPLES_AFTER_SHRINKING = 4  # in the shortest wavelength
+_FADE_REACH = 24  # samples over which that fading rings
+
+
+def round_step(most: float) -> float:
+    """The greatest of 1, 1.5, 2, 3, 4, 6, … up to `most`. Such steps have small common multiples.
+
+    >>> round_step(0.4), round_step(1.7), round_step(11)
+    (1.0, 1.5, 8.0)
+    """
+    power = 2.0 ** math.floor(math.log2(max(most, 1)))
+    return 1.5 * power if 1.5 * power <= most else power
+
+
+@dataclass(frozen=True)
+class WaveAxis:
+    """The wavelengths or the periods that are searched, in samples."""
+
+    shortest: float
+    longest: float
+    order: int
+    post_smoothing: float
+    dimensions: int  # 2 over a plane, 1 along a profile or over time
+    temporal: bool
+    spacing: float = 1.0  # of the samples, in the coordinates' units
+    rungs: range | None = None  # the levels, where they are not those of the range
+
+    @property
+    def log_step(self) -> float:
+        sharper = max(1, math.sqrt(self.order / USUAL_ORDER))
+        return math.log(2) / round(USUAL_LEVELS_AN_OCTAVE * sharper)
+
+    @property
+    def ladder(self) -> range:
+        """The levels, counted from `shortest`. A maximum needs one beyond each end."""
+        steps = math.ceil(math.log(self.longest / self.shortest) / self.log_step - 1e-6)
+        return self.rungs or range(-1, steps + 2)
+
+    def length(self, rung: float) -> float:
+        return self.shortest * math.exp(rung * self.log_step)
+
+    @property
+    def levels(self) -> list[float]:
+        """The length to which each level is tuned."""
+        return [self.length(rung) for rung in self.ladder]
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """One dimension of the data under an axis. Lengths are in that dimension's samples."""
+
+    axis: WaveAxis
+    pixel: float  # one sample, in those of the axis
+    cell: int  # 1 where nothing is pooled
+    base: int  # the step of the samples that are kept as they are read
+    sigmas: float  # how far windows reach
+
+    def length(self, level: int) -> float:
+        return self.axis.length(self.axis.ladder[level]) / self.pixel
+
+    def envelope(self, level: int) -> float:
+        """The σ of the Gaussian under which the level's kernel oscillates."""
+        return math.sqrt(2 * variance(self.length(level), self.axis.order))
+
+    def smoothing(self, level: int) -> float:
+        return self.axis.post_smoothing * self.envelope(level) / math.sqrt(2)
+
+    def step(self, level: int) -> float:
+        """Of the grid on which the band B lives."""
+        axis, length = self.axis, self.length(level)
+        if not axis.temporal:
+            rate = 2 * band_edges(axis.order, 1e-2)[1]
+        else:  # B is analytic, so only |B|² need be resolved; and only on average, over a cell
+            rate = (6.6 if self.cell < 2 * length else 4.0) / math.sqrt(axis.order)
+        return self.base * round_step(length / rate / self.base)
+
+    def smoothed_step(self, level: int) -> float:
+        """Of the grid on which Q lives."""
+        step = self.step(level)
+        if self.axis.temporal:
+            return step
+        return step * max(1, math.floor(0.85 * self.smoothing(level) / step))
+
+    def halo(self, level: int = -1) -> int:
+        length = self.length(level)
+        window = math.hypot(self.envelope(level), self.smoothing(level))
+        tail = 2 * length / self.axis.order  # kernels of a low order fall off slowly
+        fade = _FADE_REACH * self.base if self.length(0) < 5 * self.base else 0
+        return math.ceil(max(self.sigmas * (window + tail), fade * self.sigmas / 4))
+
+
+@dataclass(frozen=True)
+class WaveMethod:
+    """An image has `space`, a signal has `time`, and a video has both."""
+
+    space: WaveAxis | None
+    time: WaveAxis | None
+    pixel: tuple[float, float] = (1.0, 1.0)  # height and width, in units of `space.spacing`
+    cells: tuple[int, int, int] = (1, 1, 1)  # along (outer, y, x)
+    signs: tuple[int, int] = (1, 1)  # turn a direction along (y, x) into rising coordinates
+    maxima: int = 1
+    sigmas: float = 3.4
+
+    @property
+    def inner(self) -> WaveAxis:
+        axis = self.space or self.time
+        assert axis
+        return axis
+
+    @property
+    def outer(self) -> WaveAxis | None:
+        return self.time if self.space else None
+
+    @property
+    def axes(self) -> tuple[WaveAxis, ...]:
+        return (self.inner, self.outer) if self.outer else (self.inner,)
+
+    @property
+    def level_counts(self) -> tuple[int, int]:
+        """Along the outer and the inner axis."""
+        return len(self.outer.ladder) if self.outer else 1, len(self.inner.ladder)
+
+    @property
+    def rulers(self) -> tuple[Ruler | None, Ruler | None, Ruler]:
+        """Along (outer, y, x)."""
+
+        def ruler(axis: WaveAxis, pixel: float, cell: int, shrunk: bool) -> Ruler:
+            base = int(axis.shortest / pixel / _SAMPLES_AFTER_SHRINKING + 1e-9) if shrunk else 1
+            return Ruler(axis, pixel, cell, max(base, 1), self.sigmas)
+
+        video, planar = self.outer is not None, self.inner.dimensions == 2
+        return (
+            self.outer and ruler(self.outer, 1.0, self.cells[0], False),
+            ruler(self.inner, self.pixel[0], self.cells[1], video) if planar else None,
+            ruler(self.inner, self.pixel[1], self.cells[2], video),
+        )
+
+    @property
+    def maps(self) -> tuple[str, ...]:
+        """The names of the maps of numbers, in the order that the engine gives them."""
+        lengths = ("wavelength",) * bool(self.space) + ("period",) * bool(self.time)
+        errors = tuple(f"{name}_error" for name in lengths)
+        motion = ("direction",) * bool(self.space) + ("speed",) * bool(self.outer)
+        return (*lengths, *errors, "amplitude", "snr", *motion)
