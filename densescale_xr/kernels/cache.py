@@ -17,6 +17,7 @@ from typing import Any
 import numba
 
 from densescale_xr.kernels.internals import pickled, processor_features
+from densescale_xr.kernels.simd import LANES
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (densescale_xr[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -54,7 +55,7 @@ class CodeFiles:
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         source = Path(function.__code__.co_filename)
-        versions = numba.__version__, sys.version, processor_features()
+        versions = numba.__version__, sys.version, processor_features(), LANES
         maker = _digest((revision(source), function.__qualname__, versions))
         self._folder, self._prefix = folder, f"{source.stem}.{function.__name__}-{maker}"
 

@@ -5,6 +5,7 @@ vectors. They are generic LLVM vectors, which it lowers to whatever the processo
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -20,7 +21,9 @@ from densescale_xr.kernels.internals import (
 
 intrinsic: Callable[..., Any] = _numba_intrinsic  # callers leave out the first argument
 
-LANES = 16 if "+avx512f" in processor_features() else 8
+_NATIVE_LANES = 16 if "+avx512f" in processor_features() else 8
+# Either width runs on any processor, so the tests can ask for the other.
+LANES = {"8": 8, "16": 16}.get(os.environ.get("DENSESCALE_LANES", ""), _NATIVE_LANES)
 MOST_LANES = 16  # arrays are laid out for this many, and so alike on every machine
 INT32 = ir.IntType(32)
 _CONTRACT = ("contract", "nsz")
