@@ -17,7 +17,7 @@ LAYERS = [
     "labelled",
     "locations readers store",
     "api",
-    "accessor cli demo explore explorer export plot __main__ __init__",
+    "accessor cli demo explorer export plot __main__ __init__",
 ]
 HEIGHT = {name: n for n, layer in enumerate(LAYERS) for name in layer.split()}
 

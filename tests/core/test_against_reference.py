@@ -114,6 +114,17 @@ def test_ranked_maxima_of_post_smoothed_q_equal_those_selected_from_all_of_it(do
     assert_same_maps(dsx.select_scales(dsx.quasi_quadrature(data, **options), maxima=3), maps)
 
 
+@pytest.mark.parametrize("c", [0.4, 1, 1.6])
+def test_maps_from_a_sample_of_q_equal_those_from_all_of_it(c):
+    noise = np.random.default_rng(0).normal(size=(8, 45, 130))
+    video = xr.DataArray(sum(s**1.5 * gaussian_filter(noise, (1, s, s)) for s in (3, 5)))
+    video = video.rename(dim_0="t", dim_1="y", dim_2="x").assign_coords(y=1.3 * np.arange(45))
+    options = {"sigma_s": "2:24:8", "sigma_t": "0.25:2:4", "post_smoothing_s": c}
+    maps = dsx.dense_scales(video, chunks={"x": 70}, **options).compute()
+    assert maps.sigma_s.median() > 4
+    assert_same_maps(maps, dsx.select_scales(dsx.quasi_quadrature(video, **options)))
+
+
 @every_domain
 def test_flags_name_the_end_where_q_is_greatest(domain):
     data = domain.noise()

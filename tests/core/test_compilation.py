@@ -1,6 +1,8 @@
 """The cache of compiled kernels, where it is damaged, full, shared or cannot be written."""
 
 import errno
+import gc
+import importlib
 import os
 import runpy
 import shutil
@@ -12,7 +14,7 @@ import numba
 import pytest
 
 import densescale_xr
-from densescale_xr.kernels import cache
+from densescale_xr.kernels import aside, cache, internals
 
 PROGRAM = """
 import numpy as np, densescale_xr as dsx
@@ -48,6 +50,7 @@ def test_numba_still_has_the_internals_that_we_use(fresh):
     assert hasattr(numba.njit(lambda: 0), "_cache"), advice
     assert hasattr(type(twice._cache).__base__(twice.py_func), "_cache_file"), advice
     assert was_compiled(twice) and not was_compiled(fresh()), advice
+    assert internals.callee_compiler() is not numba.core.compiler.Compiler, advice
 
 
 @pytest.mark.parametrize(
@@ -82,6 +85,22 @@ def test_another_processor_leaves_our_files_alone(fresh, tmp_path):
     subprocess.run([sys.executable, "-c", script], env=os.environ | other, check=True)
     assert len(list(tmp_path.glob("cache/*/*"))) == 2 and ours.stat().st_mtime_ns == written
     assert not was_compiled(fresh())
+
+
+@pytest.mark.parametrize("reachable", [True, False])
+def test_a_second_process_compiles_through_the_cache_or_is_not_missed(
+    fresh, tmp_path, monkeypatch, reachable
+):
+    monkeypatch.setattr(numba.config, "NUMBA_DEFAULT_NUM_THREADS", 2)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.syspath_prepend(tmp_path)
+    twice = importlib.import_module("tiny").twice
+    monkeypatch.setitem(sys.modules, "tiny", sys.modules.pop("tiny"))  # to forget it later
+    if not reachable:
+        monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    with aside.compiled_aside(twice, 21):
+        pass
+    assert was_compiled(twice) != reachable and gc.isenabled()
 
 
 def test_a_revision_follows_imports_and_nothing_else(tmp_path, monkeypatch):

@@ -64,6 +64,30 @@ def test_a_gap_does_not_poison_the_causal_filters():
     assert_same_maps(found, expected)
 
 
+@pytest.mark.parametrize("period", [4, 7, 16, 37])
+@pytest.mark.parametrize(
+    "options", [{}, {"sigma_t": "0.25:256:21"}, {"post_smoothing_t": 1}], ids=str
+)
+def test_a_causal_sine_is_flagged_after_a_gap_until_it_is_right_again(period, options):
+    rng, end = np.random.default_rng(period), 40 * period
+    waves = np.sin(2 * np.pi * (np.arange(110 * period)[:, None] / period + rng.random(12)))
+    for wave, length in zip(waves.T, rng.integers(1, 3 * period, 12), strict=True):
+        wave[end - length : end] = np.nan
+    maps = dsx.dense_scales(waves, dims="t,channel", temporal="causal", **options)
+    after = maps.isel(t=slice(end, None)).compute()
+    assert abs(dsx.period(after) / period - 1).where(after.flags == 0).max() < 0.01
+    assert (after.flags[60 * period :] == 0).all()
+
+
+def test_video_is_flagged_after_dropped_frames_until_it_is_right_again():
+    t, y, x = np.ogrid[:500, :3, :48]
+    video = np.sin(2 * np.pi * (x / 12 - t / 10)) + 0 * y
+    video[100:104] = np.nan
+    after = dsx.dense_scales(video, sigma_s="1:8:7").isel(t=slice(104, None), x=24).compute()
+    assert abs(dsx.period(after) / 10 - 1).where(after.flags == 0).max() < 0.01
+    assert (after.flags[300:] == 0).all()
+
+
 def test_scale_space_averages_the_known_samples():
     data, missing = holed(np.full((20, 30), 7.0))
     levels = dsx.scale_space(data, sigma_s=[1, 2, 4]).values
