@@ -12,6 +12,7 @@ from densescale_xr.theory.reach import halo
 
 SLAB_SAMPLES = 1 << 20  # read at a time
 BAND_POINTS = 1 << 16  # of an image or a signal, measured at a time; fewer cost more in calls
+LEAST_BAND_ROWS = 16  # of an image
 BATCH = 8  # frames of causal video, smoothed and swept together
 TILE_SIDE = 30  # of causal video: `kernels.sweep.TILE_WIDTH`, and the greatest height
 CHANGES_AT_ONCE = 32  # frames of video, smoothed over Gaussian time together

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block, centred
-from densescale_xr.engines.buffers import BAND_POINTS
+from densescale_xr.engines.buffers import BAND_POINTS, LEAST_BAND_ROWS
 from densescale_xr.engines.sinks import Piece, Sink
 from densescale_xr.engines.spatial import (
     Region,
@@ -81,7 +81,7 @@ def run_images(method: Method, block: Block, sink: Sink) -> None:
     scratch = Scratch()
     _, channels, height, width = block.output_shape
     # Post-smoothing needs Q far around a band, so there the band is the whole block.
-    band_height = height if method.post_smoothed else max(16, BAND_POINTS // width)
+    band_height = height if method.post_smoothed else max(LEAST_BAND_ROWS, BAND_POINTS // width)
     for n, frame in enumerate(block.frames):
         for channel, pixels in enumerate(block.read(frame, frame + 1)[0]):
             image = _Image(method, pixels, (block.rows, block.columns), scratch)

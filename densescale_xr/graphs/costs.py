@@ -1,7 +1,8 @@
 """What one block costs in memory and in time, projected from the engines' buffers and loops.
 
 Every function takes block sizes as arrays, and so prices many plans at once. Times are in
-nanoseconds on one core; only their ratios matter.
+nanoseconds on one core; only their ratios matter. Each engine's constants stand at the top of its
+function: bytes counted from its buffers, and times fitted to runs of it.
 """
 
 from __future__ import annotations
@@ -16,20 +17,25 @@ from densescale_xr.engines.buffers import (
     BAND_POINTS,
     BATCH,
     CHANGES_AT_ONCE,
+    KEPT_RUN_UPS,
+    LEAST_BAND_ROWS,
     MOST_CHANNELS,
     SIDE_BY_SIDE,
     SLAB_SAMPLES,
     TILE_SIDE,
     fine_level_count,
     fits_float32,
+    followers,
     slope_type,
 )
 from densescale_xr.method import Method, ScaleAxis
 from densescale_xr.theory.cascade import time_constants
-from densescale_xr.theory.gaussian import SIGMAS_PER_STEP
+from densescale_xr.theory.gaussian import coarse_step
 from densescale_xr.theory.reach import halo, post_halo
 
-_ROW_START = 32  # what a filter spends on each row's ends, in pixels
+_SINGLE, _DOUBLE = 4, 8  # bytes
+_SLAB = 3 * _DOUBLE * SLAB_SAMPLES  # as read, as floats, and as differences
+_MASK = 0.5  # a byte marks a missing sample, but only the pages with one are ever touched
 _FRESH_BYTE = 1.5  # first use of memory, which takes from 0.15 to 3 on a virtual machine
 
 
@@ -67,98 +73,181 @@ class Extent:
 
 def _coarse_share(axis: ScaleAxis) -> tuple[int, float]:
     """How many levels use a coarse grid, and the size of those grids against the input's."""
-    steps = [step for sigma in axis.sigma if (step := int(sigma / SIGMAS_PER_STEP)) > 1]
+    steps = [step for sigma in axis.sigma if (step := coarse_step(sigma)) > 1]
     return len(steps), sum(step**-axis.dimensions for step in steps)
 
 
+def _waiting_run_ups(method: Method, block: Extent) -> Any:
+    """The bytes that a process may hold for later causal blocks."""
+    assert method.time
+    samples = block.pixels(method, halo) if method.space else block.channels
+    tiles = math.prod(block.whole[1:]) / (block.channels * block.pixels(method))
+    later = (np.ceil(block.whole[0] / block.frames) - 1) * tiles
+    each = _DOUBLE * len(time_constants(method.time)) * samples
+    waiting = np.minimum(later * each * (block.channels if method.space else 1), KEPT_RUN_UPS)
+    # A block with missing samples feeds no other's run-up, so the room for its mask will do.
+    beyond_mask = np.maximum(waiting - samples * block.times(method, halo) * _MASK, 0)
+    return (followers(method.time, block.frames, samples) > 0) * beyond_mask
+
+
 def _images(method: Method, block: Extent) -> Cost:
+    # Missing pixels double the planes, which is allowed for: the data, and their weights.
+    plane = 2 * _DOUBLE
+    copies = 2 * _DOUBLE + 4  # of the known pixels while they are centred, and masks
+    band_room = 4 * plane  # one level, and its first pass with margins
+    level_room = 2 * plane + 2 * _SINGLE  # the same when post-smoothing, and the level's parts
+    level_time, select_time = 7, 30  # filtering and measuring a pixel; refining its maximum
+    reduce_time, read_time = 2.5, 8  # a pixel of the window onto a coarse grid; centring it
+    post_time, margin_time = 6, 2  # post-smoothing a pixel of a level; measuring around the core
+
     assert method.space
     levels, (coarse, grids) = len(method.space.sigma), _coarse_share(method.space)
     core, window = block.pixels(method), block.pixels(method, halo)
-    band = np.minimum(core, np.maximum(BAND_POINTS, 16 * block.width))
-    # Missing pixels double the planes, which is allowed for.
-    memory = window * (8 * block.channels + 36 + 16 * grids) + band * (8 * levels + 64)
-    time = core * (7 * levels + 30) + window * (2.5 * coarse + 8)
+    band = np.minimum(core, np.maximum(BAND_POINTS, LEAST_BAND_ROWS * block.width))
+    memory = window * (_DOUBLE * block.channels + copies + plane * (1 + grids))
+    memory = memory + band * (2 * _SINGLE * levels + band_room)  # two parts
+    time = core * (level_time * levels + select_time) + window * (reduce_time * coarse + read_time)
     if method.post_smoothed:
         measured = block.pixels(method, post_halo)
-        memory = memory + core * 12 * levels + measured * 40
-        time = time + (core * 6 + measured * 2) * levels
+        memory = memory + core * 3 * _SINGLE * levels + measured * level_room  # two parts and Q
+        time = time + (core * post_time + measured * margin_time) * levels
     return Cost(memory, time * block.outputs * block.channels)
 
 
-def _signals(method: Method, block: Extent) -> Cost:
+def _causal_signals(method: Method, block: Extent) -> Cost:
+    # Lt; three parts and Q; and a copy of those four at the wanted times
+    level_bytes = _DOUBLE + 2 * 4 * _SINGLE
+    band_room = 4 * _DOUBLE  # the samples, their differences and sizes, and the stage below
+    level_time, stage_time, select_time = 3, 2, 40  # for a sample
+    run_up_time = 1  # for a sample and a stage
+
     assert method.time
-    levels, window = len(method.time.sigma), block.times(method, halo)
-    measured = block.times(method, post_halo)
-    if method.causal:
-        stages = len(time_constants(method.time))
-        band = np.maximum(BAND_POINTS, block.channels)
-        memory = band * (40 * levels + 32) + block.channels * 16 * stages + SLAB_SAMPLES * 24
-        time = measured * (3 * levels + 2 * stages + 40) + window * stages
-        return Cost(memory + window * block.channels, time * block.channels)
-    coarse, grids = _coarse_share(method.time)
+    levels, stages = len(method.time.sigma), len(time_constants(method.time))
+    window, measured = block.times(method, halo), block.times(method, post_halo)
+    band = np.maximum(BAND_POINTS, block.channels)
+    memory = band * (level_bytes * levels + band_room) + _SLAB
+    memory = memory + block.channels * (2 * _DOUBLE * stages + window)  # two cascades, and a mask
+    time = measured * (level_time * levels + stage_time * stages + select_time)
+    return Cost(memory, (time + window * stages * run_up_time) * block.channels)
+
+
+def _gaussian_signals(method: Method, block: Extent) -> Cost:
+    window_bytes = 2 * _DOUBLE + 1  # as read, as floats, and a mask
+    copies = 5 * _DOUBLE  # of a group of channels, while its gaps are bridged and it is centred
+    level_bytes = 2 * 3 * _SINGLE  # two parts and Q, and a copy of them at the wanted times
+    band_room = 8 * _DOUBLE  # one level and its parts, with the margins of post-smoothing
+    level_time, select_time = 2, 15  # half of each for the outputs, and half for what is measured
+    reduce_time, read_time = 1, 8  # a sample of the window onto a coarse grid; centring it
+
+    assert method.time
+    levels, (coarse, grids) = len(method.time.sigma), _coarse_share(method.time)
+    window, measured = block.times(method, halo), block.times(method, post_halo)
     group = np.where(block.channels < SIDE_BY_SIDE, 1, np.minimum(block.channels, MOST_CHANNELS))
     band = np.minimum(
         block.frames * group, np.maximum(BAND_POINTS, (measured - block.frames) * group)
     )
-    memory = window * (block.channels * 17 + group * (40 + 8 * grids)) + band * (24 * levels + 64)
-    time = (block.frames + measured) * (2 * levels + 15) + window * (coarse + 8)
-    return Cost(memory, time * block.channels)
+    memory = window * (block.channels * window_bytes + group * (copies + _DOUBLE * grids))
+    memory = memory + band * (level_bytes * levels + band_room)
+    time = (block.frames + measured) * (level_time * levels + select_time)
+    return Cost(memory, (time + window * (reduce_time * coarse + read_time)) * block.channels)
 
 
 def _causal_video(method: Method, block: Extent) -> Cost:
+    with_margins = ((TILE_SIDE + 2) / TILE_SIDE) ** 2  # each tile keeps the state around it too
+    step_bytes = 3 * _DOUBLE + _SINGLE  # a frame's difference, its copy, and the coarse grids
+    over_time_bytes = 3 * _DOUBLE + 2 * _SINGLE  # post-smoothing's three filters, Q, and a part
+    row_start = 32  # what a filter spends on each row's ends, in pixels
+    filter_time, reduce_time, step_time = 3, 2, 6  # a level's pixel; one of the window; centring
+    sweep_time = 1.2  # advancing and measuring a pixel at one pair of levels
+    scan_time, refine_time = 0.4, 40  # selection, for a pair of levels and for a pixel
+    post_time = 4  # keeping and post-smoothing a pixel at one pair of levels
+    run_up_time = 4  # a pixel through the unsmoothed cascade
+    start_frames = 6  # laying a stage out in tiles takes as long as smoothing this many frames
+
     assert method.space and method.time
     (s_levels, t_levels), stages = method.level_counts, len(time_constants(method.time))
-    fine = fine_level_count(method)
-    state = 4 * fine + 2 * np.dtype(slope_type(method)).itemsize * (s_levels - fine)
+    levels, fine, coarse = (
+        s_levels * t_levels,
+        fine_level_count(method),
+        _coarse_share(method.space)[0],
+    )
     core, window = block.pixels(method), block.pixels(method, halo)
     measured = block.pixels(method, post_halo)
-    tiled = (np.sqrt(measured) + 15) ** 2
     frames, run_up = block.times(method, post_halo), block.times(method, halo)
-    memory = tiled * (state * 1.14 * stages + (8 * s_levels - 4 * fine) * BATCH)
-    memory = memory + SLAB_SAMPLES * 24
-    memory = memory + window * (8 * stages + BATCH * (28 + 8 * block.channels) + run_up / 2)
-    levels, coarse = s_levels * t_levels, _coarse_share(method.space)[0]
+
+    tiled = (np.sqrt(measured) + TILE_SIDE / 2) ** 2  # the last tiles are half empty
+    stage = _SINGLE * fine + 2 * np.dtype(slope_type(method)).itemsize * (s_levels - fine)
+    drive = _SINGLE * fine + _DOUBLE * (s_levels - fine)
+    batch = BATCH * (step_bytes + _DOUBLE * block.channels)
+    memory = tiled * (stage * with_margins * stages + drive * BATCH) + _SLAB
+    memory = memory + window * (_DOUBLE * stages + batch + run_up * _MASK)
+
     tall, wide = block.sides(method, post_halo)
-    smoothing = tall * (wide + _ROW_START) * 3 * s_levels + window * (2 * coarse + 6)
+    smoothing = tall * (wide + row_start) * filter_time * s_levels
+    smoothing = smoothing + window * (reduce_time * coarse + step_time)
     swept = (tall + 1) * np.ceil(wide / TILE_SIDE) * (TILE_SIDE + 2)
-    start = (run_up > frames) * (6 * stages * smoothing + run_up * window * 4)
-    time = start + frames * (smoothing + swept * levels * 1.2)
-    time = time + block.outputs * core * (0.4 * levels + 40) + memory * _FRESH_BYTE
-    if method.post_smoothed:
-        kept = 4 * len(method.parts) * tiled + 32 * core
-        memory = memory + (levels + t_levels) * (kept if method.time.post_smoothing else 4 * tiled)
-        time = (
-            time + (frames if method.time.post_smoothing else block.outputs) * measured * levels * 4
-        )
+    # The run-up is priced in full, since on a large cluster no block inherits it.
+    time = (run_up > frames) * (start_frames * stages * smoothing + run_up * window * run_up_time)
+    time = time + frames * (smoothing + swept * levels * sweep_time)
+    time = time + block.outputs * core * (scan_time * levels + refine_time)
+
+    if method.time.post_smoothing:
+        kept = _SINGLE * len(method.parts) * tiled + over_time_bytes * core
+        memory = memory + (levels + t_levels) * kept
+        time = time + frames * measured * levels * post_time
+    elif method.post_smoothed:  # only Q is kept, with room for one more level of s
+        memory = memory + (levels + t_levels) * _SINGLE * tiled
+        time = time + block.outputs * measured * levels * post_time
     return Cost(memory, time * block.channels)
 
 
 def _gaussian_video(method: Method, block: Extent) -> Cost:
+    step_bytes = _SINGLE + _MASK  # a frame's difference
+    smoothing_bytes = 3 * _DOUBLE  # for each τ level: a copy, its coarse grid and the first pass
+    # `_one_level` holds 17 planes in float64 with their copies, and the parts of 16 frames.
+    one_level_bytes = 700
+    course_bytes = 6 * _SINGLE  # the five courses over time of a level, and one smoothed
+    kept_bytes = 5 * _SINGLE  # the parts when post-smoothing over space
+    step_time, over_time = 12, 1  # a pixel of the window: its difference; smoothing a τ level
+    level_time = 5  # filtering and measuring a pixel at one pair of levels
+    reduce_time, copy_time = 2, 8  # a pixel of the window onto a coarse grid; for a τ level
+
     assert method.space and method.time
     (s_levels, t_levels), coarse = method.level_counts, _coarse_share(method.space)[0]
     levels = s_levels * t_levels
     core, window = block.pixels(method), block.pixels(method, halo)
     measured, around = block.pixels(method, post_halo), block.times(method, halo)
-    memory = window * (4.5 * around + 24 * t_levels) + SLAB_SAMPLES * 24
-    time = window * around * (12 + t_levels)
-    each_frame = measured * levels * 5 + window * t_levels * (2 * coarse + 8)
+    memory = window * (step_bytes * around + smoothing_bytes * t_levels) + _SLAB
+    time = window * around * (step_time + over_time * t_levels)
+    each_frame = measured * levels * level_time
+    each_frame = each_frame + window * t_levels * (reduce_time * coarse + copy_time)
     if method.time.post_smoothing:
         frames = block.times(method, post_halo)
-        memory = memory + (window * 4 + core * 24) * frames + window * 700
-        memory = memory + core * block.outputs * levels * 4 * (1 + len(method.parts))
-        time = 2 * time + (3 * block.frames + frames) / 2 * each_frame
-    else:
-        planes = (8 * levels - 4 * int(fits_float32(method).sum())) * (3 - method.post_smoothed)
-        changes = np.minimum(block.frames, CHANGES_AT_ONCE) + 1
-        memory = memory + window * 4 * t_levels * changes + measured * planes
-        time = time + np.minimum(block.frames + 1, 2 * block.outputs) * each_frame
-        if method.post_smoothed:
-            memory = memory + levels * (20 * measured + 4 * core)
+        memory = memory + (window * _SINGLE + core * course_bytes) * frames
+        memory = memory + window * one_level_bytes
+        memory = memory + core * block.outputs * levels * _SINGLE * (1 + len(method.parts))
+        # Each τ level sums the differences anew, and goes over its own margin in time.
+        return Cost(
+            memory, (2 * time + (3 * block.frames + frames) / 2 * each_frame) * block.channels
+        )
+    singles, slots = int(fits_float32(method).sum()), 2 if method.post_smoothed else 3
+    pools = slots * (_SINGLE * singles + _DOUBLE * (levels - singles))
+    changes = np.minimum(block.frames, CHANGES_AT_ONCE) + 1
+    memory = memory + window * _SINGLE * t_levels * changes + measured * pools
+    if method.post_smoothed:
+        memory = memory + levels * (kept_bytes * measured + _SINGLE * core)
+    # A frame needs two differences, one of which its neighbour may share.
+    time = time + np.minimum(block.frames + 1, 2 * block.outputs) * each_frame
     return Cost(memory, time * block.channels)
 
 
 def engine_cost(method: Method, block: Extent) -> Cost:
-    if method.space and method.time:
-        return (_causal_video if method.causal else _gaussian_video)(method, block)
-    return (_images if method.space else _signals)(method, block)
+    if method.time is None:
+        engine = _images
+    elif method.space:
+        engine = _causal_video if method.causal else _gaussian_video
+    else:
+        engine = _causal_signals if method.causal else _gaussian_signals
+    memory, time = engine(method, block)
+    waiting = _waiting_run_ups(method, block) if method.causal else 0  # is used again and again
+    return Cost(memory + waiting, time + memory * _FRESH_BYTE)
