@@ -29,7 +29,7 @@ LARGE = {
 }
 
 
-def _looped(clip: Path, path: Path, frames: int) -> None:
+def looped(clip: Path, path: Path, frames: int) -> None:
     """Repeat the packets of a clip, since encoding so many frames would take an hour."""
     with av.open(clip) as source, av.open(path, "w") as out:
         stream = out.add_stream_from_template(source.streams.video[0])
@@ -50,7 +50,7 @@ def _looped(clip: Path, path: Path, frames: int) -> None:
 def _make_inputs(folder: Path, video: Path | None, sound: Path | None) -> None:
     inputs.film(folder / "clip.mp4", video, (250, *FRAME), still=False)
     for name, frames in (("short", SHORT), ("long", LONG), ("million", MILLION)):
-        _looped(folder / "clip.mp4", folder / f"{name}.mp4", frames)
+        looped(folder / "clip.mp4", folder / f"{name}.mp4", frames)
     inputs.film(folder / "1080p.mp4", video, (128, 1080, 1920), still=False)
     inputs.film(folder / "4k.mp4", video, (64, 2160, 3840), still=False)
     np.save(folder / "signal.npy", inputs.sound(sound, 10**8))
@@ -83,7 +83,10 @@ def _frame_costs(path: Path, frames: list[int]) -> list[float]:
 
 
 def _block_costs(path: Path, chunks: dict[str, int]) -> tuple[float, float]:
-    """On one core: a block from the middle, and one from the start, which needs no run-up."""
+    """On one core: a block from the middle, and one from the start, which needs no run-up.
+
+    The first has no predecessor in its process, as on a large cluster.
+    """
     maps = dsx.dense_scales(dsx.read(path), chunks=chunks)
     maps, length = maps.isel(y=slice(chunks["y"]), x=slice(chunks["x"])), chunks["t"]
     times: dict[int, list[float]] = {20 * length: [], 0: []}
