@@ -217,6 +217,6 @@ def test_a_grid_mapping_is_kept(readings, name):
     }
     dataset = field(stripes(), {"grid_mapping": "polar"}, **metres).assign(polar=((), 0, polar))
     for data in readings(dataset, name):
-        assert data.attrs["grid_mapping"] == "polar"
-        np.testing.assert_equal(data.polar.attrs, polar)
+        sigma = dsx.dense_scales(data).sigma_s
+        np.testing.assert_equal(sigma[sigma.attrs["grid_mapping"]].attrs, polar)
     assert "grid_mapping" not in dsx.read(dataset.field).attrs

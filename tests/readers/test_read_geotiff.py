@@ -6,6 +6,7 @@ import pytest
 import rasterio.shutil
 import rioxarray
 import tifffile
+import xarray as xr
 from pytest import approx
 from rasterio import Affine
 from rasterio.enums import ColorInterp
@@ -133,6 +134,12 @@ def test_lengths_and_place_by_path_and_through_rioxarray(tmp_path, crs, transfor
         assert edited.rio.crs == opened.rio.crs
         if transform.is_rectilinear:
             assert wavelength_of(2 * opened) == (approx(right, 0.005), units)
+
+
+def test_stored_maps_lie_where_the_input_does(tmp_path):
+    dsx.write(dsx.dense_scales(geotiff(tmp_path / "a.tif", stripes())), tmp_path / "maps.zarr")
+    stored = xr.open_zarr(tmp_path / "maps.zarr", decode_coords="all").sigma_s
+    assert (stored.rio.crs.to_epsg(), stored.rio.transform()) == (32633, UTM)
 
 
 def test_a_folder_of_scenes_and_a_url(tmp_path, check_windows, refusal):

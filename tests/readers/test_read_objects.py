@@ -63,3 +63,18 @@ def test_a_colour_array_is_announced_once():
         data = dsx.read(dsx.read(colours))
         dsx.read(colours, dims="t,y,x")
     assert (len(caught), data.dims) == (1, ("t", "y", "x"))
+
+
+def test_a_profile_is_analysed_as_stripes_are(rng):
+    x = "x", 0.5 * np.arange(400), {"units": "mm"}
+    assert wavelength_of(xr.DataArray(sine(400, 16), {"x": x}, "x")) == (approx(8, 0.005), "mm")
+    row = rng.normal(size=90)
+    image = dsx.dense_scales(np.tile(row, (4, 1)))
+    np.testing.assert_allclose(dsx.dense_scales(row, dims="x").sigma_s, image.sigma_s[2], 1e-5)
+
+
+def test_a_kymograph():
+    data = dsx.read(waves(160, 1, 128)[:, 0], dims="t,x", rate=25)
+    assert wavelength_of(data, over="space-time") == (approx(16, 0.02), "pixel")
+    assert period_of(data, over="space-time") == (approx(0.4, 0.02), "s")
+    assert dsx.dense_scales(data).over == "time"
