@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 from densescale_xr.flags import Flag
 from densescale_xr.plot import ground, inputs, selection, style, trust
 from densescale_xr.plot.figures import draw_overview
+from densescale_xr.plot.planes import plane_dims
 from densescale_xr.plot.quantities import Quantity, offered
+from densescale_xr.plot.sheets import MOST_CHANNELS
 from densescale_xr.plot.spectra import spectrum
 
 _FIRST_SPANS = {1: 2**16, 2: 1024}  # in samples, for a line and for a plane
@@ -28,9 +30,11 @@ class View:
         self.name = self.names[0]
         self.maps = selection.numbered(maps)
         self.data = None if data is None else inputs.whole(data, maps)
-        self.shown = ["y", "x"] if selection.is_spatial(maps) else [selection.line_dim(maps)]
+        placed = [dim for dim in "tyx" if maps.sizes.get(dim, 1) > MOST_CHANNELS]
+        plane = selection.is_spatial(maps) or len(placed) > 1
+        self.shown = plane_dims(maps) if plane else (selection.line_dim(maps),)
         # Along a shown dimension this is the middle of the window.
-        self.indices = {dim: 0 for dim in maps.dims if dim != "rank"}
+        self.indices = {dim: 0 for dim in selection.own_dims(maps) if dim != "rank"}
         self.indices |= {dim: maps.sizes[dim] // 2 for dim in "tyx" if dim in maps.dims}
         self.clicked: dict[Hashable, int] = {}
 
@@ -57,7 +61,7 @@ class View:
     def _quantity(self, part: xr.Dataset) -> Quantity:
         """A video's colours stay those of the first frame that had estimates."""
         quantity = self._quantities.get(self.name, Quantity(self.name))
-        if len(self.shown) == 2 and "t" in self.indices and not quantity.given:
+        if selection.is_spatial(part) and "t" in self.indices and not quantity.given:
             frame = selection.thinned(selection.strongest(part), "yx", _FIRST_SPANS[2]).compute()
             if trust.trusted(frame).any():
                 quantity = replace(quantity, given=quantity.limits(frame))

@@ -32,7 +32,10 @@ def scale_histogram(
     `waves`, only trusted points count. Maps of over four million points are sampled on an even
     grid. Several calls can share `ax`, each with its `label` and the same `limits`.
     """
-    chosen, points = Quantity.of(maps, quantity, limits), selection.strongest(maps)
+    chosen, points = (
+        Quantity.of(maps, quantity, limits),
+        selection.without_background(selection.strongest(maps)),
+    )
     if not isinstance(bins, int | np.integer) or bins < 1:
         raise OptionError(f"bins is {bins!r}; give a positive whole number")
     most = max(points.sizes.values(), default=1)

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from densescale_xr.errors import InputError, warn
-from densescale_xr.plot.selection import cell_size, is_spatial, numbered
+from densescale_xr.plot.selection import cell_size, is_spatial, numbered, own_dims
 from densescale_xr.readers import read
 
 _CHECKED_LABELS = 64
@@ -35,7 +35,7 @@ def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
             f"the maps were computed from {maps.attrs.get('source')}, which differs from "
             f"{data.attrs.get('source')}; check that the input is the right one"
         )
-    if lacking := set(maps.dims) - set(data.dims) - {"rank"}:
+    if lacking := set(own_dims(maps)) - set(data.dims) - {"rank"}:
         raise _mismatch(lacking.pop())
     frames = [origin["t"].variable for origin in (data, maps) if "t" in origin.coords]
     if len(frames) == 2 and not frames[0].ndim and not frames[0].equals(frames[1]):

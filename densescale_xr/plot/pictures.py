@@ -104,11 +104,13 @@ class MapPicture(Picture):
         fade: bool = True,
         backdrop: InputPicture | None = None,
         with_directions: bool = True,
+        with_scale_bar: bool = True,
     ) -> None:
         self.quantity, self.fade = quantity, fade and not quantity.is_strength
         self.waves, self.spatial = trust.is_waves(sample), selection.is_spatial(sample)
         self.backdrop = backdrop if self.spatial else None
         self.with_directions = with_directions and self.spatial and "direction" in sample
+        self.with_scale_bar = with_scale_bar and self.spatial
         self.rulers = quantity.ruler(sample), quantity.second_ruler(sample)
         self.bar_room += 0.6 * (self.rulers[1] is not None)
         self.strong = None if self.waves else trust.strong_magnitude(sample["magnitude"].values)
@@ -129,7 +131,7 @@ class MapPicture(Picture):
         pixels[blank] = to_rgba(style.UNTRUSTED if self.waves else style.NO_ESTIMATE)
         if self.backdrop:
             pixels[..., 3] = np.where(blank, 0.45, _COVER)
-        if self.waves and not self.backdrop:
+        if self.waves:
             pixels[plane["flags"].values & int(Flag.MISSING) > 0] = to_rgba(style.MISSING)
         return np.rint(255 * pixels).astype(np.uint8)
 
@@ -151,7 +153,7 @@ class MapPicture(Picture):
         self.directions = Directions(ax, plane, self.fade) if self.with_directions else None
         if self.directions:
             entries.insert(0, self.directions.legend_entry())
-        self.marks = ground.add_scale_bar(ax, plane) if self.spatial and self.waves else []
+        self.marks = ground.add_scale_bar(ax, plane) if self.with_scale_bar else []
         ax.set_title(self.quantity.title, loc="left")
         if colorbar:
             extend = "neither" if self.quantity.is_angle else "both"

@@ -22,7 +22,7 @@ def plane_dims(maps: xr.Dataset) -> tuple[Hashable, Hashable]:
     others = selection.long_dims(maps, (along, "rank"))
     if not others:
         raise OptionError(f"the maps vary only along {along}; draw them with scale_trace")
-    return max(others, key=lambda dim: maps.sizes[dim]), along
+    return max(others, key=lambda dim: (dim in ("y", "x"), maps.sizes[dim])), along
 
 
 def _shown(labelled: Labelled, dims: tuple[Hashable, Hashable]) -> Labelled:
@@ -38,6 +38,7 @@ def scale_map(
     limits: Limits | str | None = None,
     fade: bool = True,
     directions: bool = True,
+    scale_bar: bool = True,
     colorbar: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
@@ -55,8 +56,9 @@ def scale_map(
         Of the colours, in the maps' units. By default those of the trusted estimates.
     fade
         Draw weak responses of `dense_scales` paler, and leave out what `waves` does not trust.
-    directions
-        Mark the crests or the travel of `waves`.
+    directions, scale_bar, colorbar
+        Whether to add marks of the crests or the travel of `waves`, a bar of known length, and
+        the key to the colours.
     """
     chosen = Quantity.of(maps, quantity, limits)
     frame = selection.strongest(selection.at_frame(maps, t))
@@ -64,7 +66,7 @@ def scale_map(
     plane = _shown(frame, dims)
     under = None if data is None else _shown(inputs.opened(data, frame), dims)
     backdrop = None if under is None else InputPicture(under)
-    picture = MapPicture(plane, chosen, fade, backdrop, directions)
+    picture = MapPicture(plane, chosen, fade, backdrop, directions, scale_bar)
     return picture.draw(style.axes_or_new(ax), plane, under, colorbar)
 
 
@@ -77,4 +79,6 @@ def magnitude_map(
     ax: Axes | None = None,
 ) -> Axes:
     """The magnitude of `dense_scales`, with the arguments of `scale_map`."""
-    return scale_map(maps, "magnitude", t=t, limits=limits, colorbar=colorbar, ax=ax)
+    return scale_map(
+        maps, "magnitude", t=t, limits=limits, scale_bar=False, colorbar=colorbar, ax=ax
+    )

@@ -25,15 +25,30 @@ MOST_PIXELS = 2048  # along a side of a map
 MOST_SAMPLES = 30_000  # along a trace
 
 
+def own_dims(labelled: Labelled) -> list[Hashable]:
+    """Without the levels of the background that the maps of `waves` carry."""
+    if isinstance(labelled, xr.DataArray):
+        return list(labelled.dims)
+    used = {dim for name in labelled.data_vars for dim in labelled.variables[name].dims}
+    return [dim for dim in labelled.dims if dim in used]
+
+
+def without_background(labelled: Labelled) -> Labelled:
+    if isinstance(labelled, xr.DataArray):
+        return labelled
+    return labelled.drop_dims(set(labelled.dims) - set(own_dims(labelled)))
+
+
 def numbered(labelled: Labelled) -> Labelled:
     """With indices for coordinates where there are none, so that thinning keeps the place."""
-    bare = [dim for dim in labelled.dims if dim not in labelled.coords]
+    bare = [dim for dim in own_dims(labelled) if dim not in labelled.coords]
     return labelled.assign_coords({dim: pd.RangeIndex(labelled.sizes[dim]) for dim in bare})
 
 
 def thinned(labelled: Labelled, dims: Collection[Hashable], most: int) -> Labelled:
     steps = {dim: math.ceil(labelled.sizes[dim] / most) for dim in dims}
-    return numbered(labelled).isel({dim: slice(None, None, step) for dim, step in steps.items()})
+    whole = numbered(without_background(labelled))
+    return whole.isel({dim: slice(None, None, step) for dim, step in steps.items()})
 
 
 def is_spatial(labelled: Labelled) -> bool:
@@ -50,7 +65,7 @@ def strongest(maps: xr.Dataset) -> xr.Dataset:
 
 
 def long_dims(labelled: Labelled, besides: Collection[Hashable] = ()) -> list[Hashable]:
-    return [dim for dim, size in labelled.sizes.items() if size > 1 and dim not in besides]
+    return [dim for dim in own_dims(labelled) if labelled.sizes[dim] > 1 and dim not in besides]
 
 
 def only(labelled: Labelled, dims: Collection[Hashable]) -> Labelled:
@@ -60,8 +75,8 @@ def only(labelled: Labelled, dims: Collection[Hashable]) -> Labelled:
             f"this plot cannot show the dimension {extra[0]} too; "
             f"choose one with .isel({extra[0]}=0)"
         )
-    single = labelled.isel({dim: 0 for dim in labelled.dims if dim not in dims})
-    return single.transpose(*dims, missing_dims="ignore")
+    single = labelled.isel({dim: 0 for dim in own_dims(labelled) if dim not in dims})
+    return single.transpose(*dims, ..., missing_dims="ignore")
 
 
 def line_dim(maps: xr.Dataset) -> Hashable:

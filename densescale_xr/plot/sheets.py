@@ -82,8 +82,8 @@ class PictureSheet:
             for quantity in quantities:
                 sample = maps.isel(case) if quantity.is_strength else maps
                 backdrop = shown if trust.is_waves(maps) else None
-                picture = MapPicture(sample, quantity, fade, backdrop, quantity.name == marked)
-                self.pictures.append((case, picture))
+                marks = quantity.name == marked, not shown and quantity is quantities[0]
+                self.pictures.append((case, MapPicture(sample, quantity, fade, backdrop, *marks)))
 
     def _panels(self, maps: xr.Dataset, data: Any) -> Iterator[tuple[Picture, xr.Dataset, Any]]:
         for case, picture in self.pictures:

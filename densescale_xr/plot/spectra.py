@@ -18,6 +18,7 @@ from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.signatures import reported_per_level, signature
 from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import Ruler, add_ruler, graduate, log_edges
+from densescale_xr.plot.wave_lines import between_levels
 
 _ANALYSED = {"space": "yx", "time": "t", "space-time": "tyx"}
 _MEASURE_OPTIONS = ("sigma", "gamma", "weight", "post_smoothing")
@@ -43,8 +44,11 @@ def _draw_waves(ax: Axes, point: xr.Dataset, data: xr.DataArray) -> list[Array]:
         ratio = (found["Q"] / found["background"]).transpose("period", "wavelength").values
         top = np.max(ratio, where=np.isfinite(ratio), initial=10)
         colours = {"cmap": style.Q_COLOURS, "norm": LogNorm(max(1, top / 1000), top)}
-        edges = (log_edges(found[name].values) for name in scales)
-        mesh = ax.pcolormesh(*edges, ratio.clip(min=1e-30), **colours)
+        periods, ratio = between_levels(found["period"].values, ratio, axis=0)
+        lengths, ratio = between_levels(found["wavelength"].values, ratio, axis=1)
+        mesh = ax.pcolormesh(
+            log_edges(lengths), log_edges(periods), ratio, rasterized=True, **colours
+        )
         graduate(ax.yaxis, Quantity("period").ruler(point))
         graduate(colour_bar(ax, mesh, "min").ax.yaxis, Ruler.scaled("Q over its background"))
     else:

@@ -60,7 +60,8 @@ def _extremes(block: xr.Dataset, starts: Array) -> Iterator[Array]:
 
 def summary(maps: xr.Dataset, dim: Hashable) -> xr.Dataset:
     """Computed: even samples, which `evenly_sampled` marks, and the extremes between them."""
-    maps, size = selection.numbered(maps).transpose(..., dim), maps.sizes[dim]
+    maps = selection.numbered(selection.without_background(maps)).transpose(..., dim)
+    size = maps.sizes[dim]
     if size <= selection.MOST_SAMPLES or "evenly_sampled" in maps:
         return maps.compute()
     step, window = (math.ceil(size / count) for count in (selection.MOST_SAMPLES, _COLUMNS))

@@ -56,7 +56,15 @@ def _draw_dots(ax: Axes, along: Array, values: Array, shares: Array) -> list[Any
 def _mark_margin(ax: Axes, along: Array, height: float, marker: str, colour: str) -> bool:
     if along.size:
         place = {"transform": ax.get_xaxis_transform(), "rasterized": along.size > 5000}
-        ax.plot(along, np.full(along.size, height), marker, color=colour, markersize=4, **place)
+        ax.plot(
+            along,
+            np.full(along.size, height),
+            marker,
+            color=colour,
+            markersize=4,
+            mew=0.6 * (marker == "|"),
+            **place,
+        )
     return bool(along.size)
 
 
@@ -84,7 +92,7 @@ def _draw_magnitude(ax: Axes, along: Array, values: Array, given: Limits | None)
 
 def _mark_outliers(ax: Axes, along: Array, line: xr.Dataset, values: Array) -> list[Any]:
     """Limits resist outliers, but a trusted extreme must not vanish."""
-    (low, high), colour = ax.get_ylim(), "0.15"
+    (low, high), colour = ax.get_ylim(), "0.3"
     sure = (trust.trusted(line) & (trust.emphasis(line) == 1))[0]
     below = _mark_margin(ax, along[sure & (values < low)], 0.02, "v", colour)
     above = _mark_margin(ax, along[sure & (values > high)], 0.98, "^", colour)
@@ -101,7 +109,7 @@ def draw_trace(
         _draw_magnitude(ax, along, values, quantity.given)
     else:
         low, high = quantity.limits(line, tail=0.001)
-        margin = 1 if quantity.given or quantity.is_angle else 1.25
+        margin = 1 if quantity.given or quantity.is_angle else min(1.25, (high / low) ** 0.2)
         ax.set_ylim(low / margin, high * margin)
         if spectrum is not None:
             wave_lines.draw_spectrum(ax, spectrum, quantity)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from densescale_xr.errors import OptionError
+from densescale_xr.labelled.ranges import parse_range
 from densescale_xr.plot.style import label
 from densescale_xr.plot.ticks import Ruler
 
@@ -55,11 +56,11 @@ def frequency_ruler(attrs: Mapping[Any, Any], of_periods: bool) -> Ruler:
 
 
 def parsed_limits(limits: Any, units: str | None, positive: bool = True) -> tuple[float, float]:
-    """From a pair or "MIN:MAX"."""
+    """From a pair or "MIN:MAX". A length or a time may have units of its own."""
     try:
         low, high = map(float, limits.split(":") if isinstance(limits, str) else limits)
     except (TypeError, ValueError):
-        low = high = math.nan
+        low, high = parse_range("limits", limits, units) if units else (math.nan, math.nan)
     if not (0 if positive else -math.inf) < low < high < math.inf:
         order = "0 < low < high" if positive else "low < high"
         raise OptionError(f"limits is {limits!r}; give (low, high) or LOW:HIGH with {order}")

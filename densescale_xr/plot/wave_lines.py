@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from scipy.interpolate import Akima1DInterpolator
 
 import densescale_xr as dsx
 from densescale_xr.plot import selection, style, trust
@@ -19,7 +20,7 @@ from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import Ruler, graduate, log_edges
 
-_COLUMNS, _SAMPLES_A_COLUMN = 1200, 8
+_COLUMNS, _SAMPLES_A_COLUMN, _ROWS_A_LEVEL = 1200, 8, 12
 _JUMP = 1.12  # a greater ratio between neighbours is a change of hypothesis
 _BAND_OPACITY = 0.35
 _DOUBTFUL = "0.4"
@@ -62,7 +63,10 @@ def draw_waves(
             Patch(color=style.WAVE_COLOURS[0], alpha=_BAND_OPACITY, lw=0, label="standard error")
         )
     if (doubtful := np.isfinite(values[0]) & ~sure[0]).any():
-        apart = np.arange(along.size) % math.ceil(along.size / 600) == 0  # dots, not a line
+        apart = (
+            np.arange(along.size) % math.ceil(along.size / (300 if along.size < 5000 else 1000))
+            == 0
+        )  # dots, not a line
         shown = doubtful & apart
         ax.plot(along[shown], values[0, shown], ".", color=_DOUBTFUL, markersize=3, mew=0)
         entries.append(style.legend_entry("not trusted", _DOUBTFUL, "."))
@@ -87,10 +91,19 @@ def contrast(maps: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     return selection.numbered(ratio).isel({along: middles}).copy(data=means.values)
 
 
+def between_levels(levels: Array, ratio: Array, axis: int) -> tuple[Array, Array]:
+    """Finer rows, so that a ridge can glide. The logarithm of Q is smooth over that of scale."""
+    finer = np.geomspace(levels[0], levels[-1], _ROWS_A_LEVEL * (levels.size - 1) + 1)
+    logarithm = np.log(np.nan_to_num(ratio, posinf=0).clip(min=0.1))
+    smooth = Akima1DInterpolator(np.log(levels), logarithm, axis, method="makima")
+    return finer, np.exp(smooth(np.log(finer), extrapolate=True))
+
+
 def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity) -> None:
     """Widens the axis, unless its limits were given, so that the ridge's flanks show."""
     scale, along = ratio.dims
-    levels = ratio[scale].values ** (-1 if quantity.name == "frequency" else 1)
+    levels, shades = between_levels(ratio[scale].values, ratio.values, axis=0)
+    levels = 1 / levels if quantity.name == "frequency" else levels
     times, _ = selection.positions(ratio[along])
     edges = np.concatenate([times[:1], times[:-1] + np.diff(times) / 2, times[-1:]])
     found = ratio.values[ratio.values > 0]
@@ -99,13 +112,16 @@ def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity) -> None:
     mesh = ax.pcolormesh(
         edges,
         log_edges(levels),
-        ratio.values.clip(min=1e-30),
+        shades,
         norm=LogNorm(max(1, top / 1000), top),
         cmap=style.Q_COLOURS,
         rasterized=True,
     )
     if not quantity.given:
-        low, high = min(low, max(low / 1.3, levels.min())), max(high, min(high * 1.3, levels.max()))
+        low, high = (
+            min(low, max(low / 1.15, levels.min())),
+            max(high, min(high * 1.15, levels.max())),
+        )
     ax.set(xlim=span, ylim=(low, high))
     graduate(
         colour_bar(ax, mesh, "both", roomy=True).ax.yaxis, Ruler.scaled("Q over its background")
