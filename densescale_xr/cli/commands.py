@@ -1,18 +1,14 @@
-"""The commands other than `run`."""
+"""The commands that read a store: `info`, `verify` and `export`."""
 
 from __future__ import annotations
 
 import json
 from argparse import Namespace
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-import densescale_xr as dsx
 from densescale_xr import store
 from densescale_xr.cli import wording
-from densescale_xr.cli.arguments import given
-from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.errors import OptionError, StoreError
 from densescale_xr.locations import Location, redact
 from densescale_xr.options import Options
@@ -37,7 +33,7 @@ def _info_table(about: dict[str, Any]) -> str:
     attrs, bits = about["attributes"], about["keep_bits"]
     units = {name: variable["units"] for name, variable in about["maps"].items()}
     usual = (option.name for option in fields(Options) if not option.name.startswith("sigma"))
-    names = dict.fromkeys([*usual, "order_s", "order_t", "pool"])
+    names = dict.fromkeys([*usual, "order_s", "order_t"])
     options = [f"{name}={attrs[name]}" for name in names if attrs.get(name) is not None]
     source = [str(attrs[name]) for name in ("source", "source_format") if attrs.get(name)]
     if attrs.get("input_identity"):
@@ -82,39 +78,10 @@ def verify(arguments: Namespace) -> None:
     print(f"{redact(arguments.store)} is complete, and every chunk matches its checksum")
 
 
-def demo(arguments: Namespace) -> None:
-    from densescale_xr.demo import run_demo
-
-    print(run_demo(Path(arguments.folder)))
-
-
-def _time(text: str | None) -> float | str | None:
-    """A number, or else a date, which stays text for xarray to read."""
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def _output(arguments: Namespace, *inputs: str | None) -> Path:
-    if any(place and Location.of(place).holds(arguments.output) for place in inputs):
-        raise OptionError(f"{arguments.output} is part of what is read; choose another output")
-    return Path(arguments.output)
-
-
-def plot(arguments: Namespace) -> None:
-    from densescale_xr.plot import save
-
-    path = _output(arguments, arguments.store, arguments.input)
-    maps = store.open_maps(arguments.store)
-    data = arguments.input and dsx.read(arguments.input, **given(arguments, READING_FLAGS))
-    save(maps, path, data=data, t=_time(arguments.time))
-    print(f"wrote {path}")
-
-
 def export(arguments: Namespace) -> None:
     from densescale_xr.export import export as export_maps
 
-    path = _output(arguments, arguments.store)
-    export_maps(store.open_maps(arguments.store), path)
-    print(f"wrote {path}")
+    if Location.of(arguments.store).holds(arguments.output):
+        raise OptionError(f"{arguments.output} is part of what is read; choose another output")
+    export_maps(store.open_maps(arguments.store), arguments.output)
+    print(f"wrote {redact(arguments.output)}")

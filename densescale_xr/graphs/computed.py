@@ -23,7 +23,7 @@ from densescale_xr.graphs.layer import Graph, Index, chunk_edges, culled, layer_
 from densescale_xr.graphs.pieces import overlapped, share_of
 from densescale_xr.graphs.source import Source, Window, reading_in_turn, sources_under
 
-SMALL_BYTES = 2**25  # an array of this size costs less to share than to compute twice
+SMALL_BYTES = 2**23  # an array of this size costs less to share than to compute twice
 _LIGHT_BYTES = 2**22  # of the pickled steps to one chunk; more means that they hold samples
 _UNEVEN_STEPS = 8  # times more for one chunk than for another, as in a running sum
 

@@ -25,7 +25,7 @@ from densescale_xr.graphs.layer import (
 )
 
 Window = tuple[slice, ...]  # one per axis, with explicit in-range start and stop, and no step
-_AUTOMATIC_BYTES, _AUTOMATIC_FRAMES = 2**24, 256  # an automatic chunk exceeds at most one of them
+_AUTOMATIC_BYTES, _AUTOMATIC_FRAMES = 2**24, 64  # an automatic chunk exceeds at most one of them
 
 
 class Source(ABC):

@@ -104,5 +104,5 @@ def test_a_long_run_up_takes_no_more_memory_than_from_a_file(name, tmp_path):
 def test_automatic_chunks_are_short_and_never_share_a_name_with_longer_ones():
     film = Film(1000, 120, 160)
     automatic, whole = lazy_array(film, ("auto", -1, -1)), lazy_array(film, -1)
-    assert (automatic.chunksize[0], whole.chunksize[0]) == (256, 1000)
+    assert (automatic.chunksize[0], whole.chunksize[0]) == (218, 1000)
     assert automatic.name != whole.name
