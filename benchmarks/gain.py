@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tarfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -120,8 +121,11 @@ def main() -> None:
         times: dict[str, list[tuple[Any, Any]]] = {case: [] for case in arguments.cases}
         for case, rounds in times.items():
             for number in range(arguments.rounds):
-                taken = {own: own.time(case) for own in ((old, new), (new, old))[number % 2]}
-                rounds.append((taken[old], taken[new]))
+                turns = (new, old) if number % 2 else (old, new)
+                # A block takes one core, so there the two versions have a core each.
+                with ThreadPoolExecutor(2 if case == "run-up" else 1) as pool:
+                    taken = {own: pool.submit(own.time, case) for own in turns}
+                rounds.append((taken[old].result(), taken[new].result()))
                 print(case, *rounds[-1], file=sys.stderr)
     report(times, arguments.against)
 

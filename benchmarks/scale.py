@@ -85,7 +85,7 @@ def _frame_costs(path: Path, frames: list[int]) -> list[float]:
 def _block_costs(path: Path, chunks: dict[str, int]) -> tuple[float, float]:
     """On one core: a block from the middle, and one from the start, which needs no run-up.
 
-    The first has no predecessor in its process, as on a large cluster.
+    The middle one has no predecessor in its process, as on a large cluster.
     """
     maps = dsx.dense_scales(dsx.read(path), chunks=chunks)
     maps, length = maps.isel(y=slice(chunks["y"]), x=slice(chunks["x"])), chunks["t"]

@@ -10,18 +10,22 @@ from __future__ import annotations
 
 import copy
 import threading
+from collections import Counter
 from collections.abc import Hashable
 
 import numpy as np
 
 from densescale_xr.engines.block import Array, Block
 from densescale_xr.engines.buffers import KEPT_RUN_UPS, followers
+from densescale_xr.kernels.arrays import aligned
 from densescale_xr.kernels.recursion import advance
 from densescale_xr.method import ScaleAxis
 from densescale_xr.theory.cascade import time_constants
 from densescale_xr.theory.reach import halo, post_halo
 
 _SPOILT = -1
+_PATIENCE = 2  # blocks whose work for their followers may go to waste
+_MOST_SERIES = 1024  # whose waste is remembered
 
 
 class RunUp:
@@ -30,7 +34,7 @@ class RunUp:
     def __init__(self, frames: range, rates: Array, samples: int) -> None:
         self.frames, self._rates, self._lock = frames, rates, threading.Lock()
         self.reached = frames.start  # the next frame to feed
-        self.cascade = np.zeros((len(rates), samples))
+        self.cascade = aligned((len(rates), samples), float)
         self.previous = np.full(samples, np.nan)  # the last frame fed
 
     def feed(self, first: int, frames: Array, steps: Array) -> None:
@@ -56,18 +60,29 @@ class _Shelf:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._waiting: dict[Hashable, RunUp] = {}
+        self._waiting: dict[tuple[Hashable, range], RunUp] = {}
+        self._wasted: Counter[Hashable] = Counter()  # of each series, since one was last claimed
 
     def claim(self, name: Hashable, fresh: RunUp) -> RunUp:
         with self._lock:
             found = self._waiting.pop((name, fresh.frames), None)
+            if found:
+                del self._wasted[name]
         return (found and found.taken_over()) or fresh
 
-    def share(self, name: Hashable, fresh: RunUp) -> RunUp:
+    def share(self, name: Hashable, fresh: list[RunUp]) -> list[RunUp]:
+        """Each, or the one that waits in its place. None where the series' blocks go to other
+        processes, as on a large cluster."""
         with self._lock:
-            found = self._waiting.setdefault((name, fresh.frames), fresh)
+            if self._wasted[name] >= _PATIENCE * len(fresh):
+                return []
+            found = [self._waiting.setdefault((name, each.frames), each) for each in fresh]
+            if len(self._wasted) > _MOST_SERIES:
+                self._wasted.clear()
             while sum(each.cascade.nbytes for each in self._waiting.values()) > KEPT_RUN_UPS:
-                del self._waiting[next(iter(self._waiting))]
+                oldest = next(iter(self._waiting))
+                self._wasted[oldest[0]] += 1
+                del self._waiting[oldest]
         return found
 
 
@@ -91,7 +106,7 @@ class RunUps:
             name, stride = (series.name, channel), series.later.step
             self.own = _shelf.claim(name, self.own)
             starts = series.later[: followers(time, stride, samples)]
-            self._later = [_shelf.share(name, fresh(max(n - halo(time), 0), n)) for n in starts]
+            self._later = _shelf.share(name, [fresh(max(n - halo(time), 0), n) for n in starts])
         self.due = range(self.own.reached - self._origin, self.own.frames.stop - self._origin)
         """The frames of the block's window that its own run-up still needs."""
 

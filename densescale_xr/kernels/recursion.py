@@ -14,6 +14,7 @@ from densescale_xr.kernels.memory import (
     load1,
     load32,
     pointer,
+    prefetch,
     store,
 )
 
@@ -73,6 +74,13 @@ def _step(load: Loader, given: Pointer, rates: Doubles, state: Pointer, samples:
         store(state, stage * samples, value)
 
 
+@inlined
+def _fetch_ahead(place: Pointer) -> None:
+    """The next 32 samples but one: there are too many streams for the processor to foresee."""
+    for line in range(64, 96, 8):
+        prefetch(place, line)
+
+
 @kernel
 def advance(drive: Doubles, rates: Doubles, state: Doubles) -> None:
     """Run the cascade with `state` (stage, sample) over `drive`, keeping nothing else.
@@ -83,7 +91,10 @@ def advance(drive: Doubles, rates: Doubles, state: Doubles) -> None:
     (times, samples), given, own = drive.shape, pointer(drive), pointer(state)
     in_vectors = samples & -32
     for i in range(0, in_vectors, 32):
+        for stage in range(len(rates)):
+            _fetch_ahead(at(own, stage * samples + i))
         for t in range(times):
+            _fetch_ahead(at(given, t * samples + i))
             _step(load32, at(given, t * samples + i), rates, at(own, i), samples)
     for t in range(times):
         for i in range(in_vectors, samples):

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import dask
 import numpy as np
 import pytest
 from cases import every_domain
@@ -82,6 +83,37 @@ def test_what_waits_is_bounded(monkeypatch):
     for _ in range(4):
         Film().maps(0)
     assert 0 < sum(each.cascade.nbytes for each in run_up._shelf._waiting.values()) <= 20_000
+
+
+def test_a_worker_that_never_gets_a_follower_stops_feeding_them(monkeypatch):
+    film, fed, advance = Film(), [], run_up.advance
+    monkeypatch.setattr(run_up, "KEPT_RUN_UPS", 10_000)
+    monkeypatch.setattr(run_up, "advance", lambda *given: fed.append(advance(*given)))
+    film.maps(0)
+    assert fed
+    for _ in range(3):
+        film.maps(4)
+        film.maps(0)
+    fed.clear()
+    film.maps(0)
+    assert not fed
+
+
+def test_the_blocks_of_a_file_share_their_run_ups(tmp_path, monkeypatch):
+    video, due, start = Film().data[:, 0], [], run_up.RunUps.__init__
+    np.save(tmp_path / "video.npy", video)
+
+    def noted(self, *given):
+        start(self, *given)
+        due.append(len(self.due))
+
+    options = {"sigma_s": "0.5:4:4", "sigma_t": "0.5:4:4", "chunks": {"t": STRIDE, "x": 5}}
+    expected = dsx.dense_scales(video, **options).compute()
+    monkeypatch.setattr(run_up.RunUps, "__init__", noted)
+    with dask.config.set(scheduler="sync"):
+        dsx.write(dsx.dense_scales(dsx.read(tmp_path / "video.npy"), **options), tmp_path / "maps")
+    assert due == [0] * 2 * BLOCKS
+    np.testing.assert_array_equal(dsx.open_maps(tmp_path / "maps").sigma_t, expected.sigma_t)
 
 
 @every_domain
