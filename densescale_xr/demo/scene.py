@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
 Array = NDArray[np.float64]
+Frame = NDArray[np.uint8]  # RGB
 
 HEIGHT, WIDTH, FRAMES, RATE = 216, 384, 125, 25.0
+NOISY_FRAMES = 150
 SWELL_PERIOD, RING_PERIOD = 1.0, 0.4  # seconds
 
 # Lengths on the water are in heights of the camera.
@@ -50,11 +53,32 @@ class Pond:
     def period(self) -> Array:
         return np.where(self._ring_share > 0.5, RING_PERIOD, SWELL_PERIOD)
 
-    def frames(self) -> Iterator[NDArray[np.uint8]]:
-        """As RGB."""
-        trough, crest = np.array([8, 40, 70]), np.array([190, 225, 245])
-        for t in np.arange(FRAMES) / RATE:
-            swell = np.sin(self._swell + 2 * np.pi * t / SWELL_PERIOD)
-            rings = np.sin(self._rings - 2 * np.pi * t / RING_PERIOD)
-            height = (1 + swell + self._ring_share * (rings - swell))[..., None] / 2
-            yield np.rint(trough + height * (crest - trough)).astype(np.uint8)
+    def _heights(self, profile: Callable[[Array], Array], count: int) -> Iterator[Array]:
+        for t in np.arange(count) / RATE:
+            swell = profile(self._swell + 2 * np.pi * t / SWELL_PERIOD)
+            rings = profile(self._rings - 2 * np.pi * t / RING_PERIOD)
+            yield swell + self._ring_share * (rings - swell)
+
+    def frames(self) -> Iterator[Frame]:
+        """Of pure sines."""
+        return map(_painted, self._heights(np.sin, FRAMES))
+
+    def noisy_frames(self) -> Iterator[Frame]:
+        """As a camera would see it: sharp crests, drifting patches of light, and grain."""
+        random = np.random.default_rng(0)
+        patches = gaussian_filter(random.normal(size=(HEIGHT, WIDTH)), 14, mode="wrap")
+        patches *= 0.2 / patches.std()
+        for index, height in enumerate(self._heights(_sharp_crests, NOISY_FRAMES)):
+            grain = 0.25 * random.standard_normal(height.shape, np.float32)
+            yield _painted(height + np.roll(patches, index // 2, axis=1) + grain)
+
+
+def _sharp_crests(phase: Array) -> Array:
+    """The second harmonic has half the amplitude of the first, and the third a sixth."""
+    return 0.9 * np.exp(2.4 * (np.sin(phase) - 1)) - 0.35
+
+
+def _painted(height: Array) -> Frame:
+    trough, crest = np.array([8, 40, 70]), np.array([190, 225, 245])
+    share = (1 + height.clip(-1, 1))[..., None] / 2
+    return np.rint(trough + share * (crest - trough)).astype(np.uint8)

@@ -26,7 +26,9 @@ def _draw_traces(
     (along,), columns = sheet.shown, len(sheet.cases)
     shown = None if data is None else sheet.narrowed(inputs.opened(data, maps))
     lines = summaries.summary(sheet.narrowed(maps), along)
-    heights = [1.0] * (data is not None) + [1.0 if q.is_strength else 1.9 for q in quantities]
+    heights = [1.0] * (data is not None) + [
+        1.9 if q is quantities[0] or q.is_sigma else 1.1 for q in quantities
+    ]
     if resize:
         figure.set_size_inches(max(9, 6.5 * columns), 1 + 1.45 * sum(heights))
     grid = figure.subplots(len(heights), columns, sharex=True, squeeze=False, height_ratios=heights)
@@ -37,7 +39,7 @@ def _draw_traces(
         for quantity in quantities:
             spectrum = None
             if data is not None and wave_lines.has_spectrum(maps, quantity):
-                spectrum = wave_lines.contrast(maps.isel(case), data)
+                spectrum = wave_lines.contrast(selection.numbered(maps).isel(case), data)
             traces.draw_trace(next(panels), line, quantity, fade, spectrum)
         sheet.name_case(column[0], line)
         figure.align_ylabels(column)
@@ -45,6 +47,18 @@ def _draw_traces(
             ax.set_xlabel("")
     add_heading(figure, sheet.heading(lines))
     return list(grid.T.flat)
+
+
+def _draw_spectra(figure: Figure, maps: xr.Dataset, data: xr.DataArray, resize: bool) -> list[Axes]:
+    """For maps that were pooled or cut to a single point."""
+    sheet = Sheet(maps, ())
+    if resize:
+        figure.set_size_inches(6.5, 0.4 + 3.6 * len(sheet.cases))
+    axes = list(figure.subplots(len(sheet.cases), squeeze=False).flat)
+    for case, ax in zip(sheet.cases, axes, strict=True):
+        sheet.name_case(spectra.spectrum(maps.isel(case), data, ax=ax), maps.isel(case))
+    add_heading(figure, sheet.heading(maps))
+    return axes
 
 
 def _load(sheet: Sheet, labelled: Any) -> Any:
@@ -63,11 +77,8 @@ def draw_overview(
 ) -> list[Axes]:
     data = None if data is None else inputs.whole(data, maps)
     frame = selection.at_frame(maps, t)
-    if data is not None and not selection.long_dims(frame, ["rank"]):  # all was pooled
-        if resize:
-            figure.set_size_inches(6.5, 4.2)
-        add_heading(figure, Sheet(frame, ()).heading(frame))
-        return [spectra.spectrum(frame, data, ax=figure.add_subplot())]
+    if data is not None and all(frame.sizes.get(dim, 1) == 1 for dim in "tyx"):
+        return _draw_spectra(figure, selection.numbered(frame), data, resize)
     spatial = selection.is_spatial(frame)
     sheet = Sheet(frame, "yx" if spatial else [selection.line_dim(frame)])
     if not spatial and sheet.total <= MOST_CHANNELS:

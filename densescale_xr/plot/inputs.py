@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from densescale_xr.errors import InputError, warn
-from densescale_xr.plot.selection import cell_size, is_spatial, numbered, own_dims
+from densescale_xr.plot.selection import cell_size, in_utc, is_spatial, numbered, own_dims
 from densescale_xr.readers import read
 
 _CHECKED_LABELS = 64
@@ -23,12 +23,12 @@ def whole(data: Any, maps: xr.Dataset) -> xr.DataArray:
     for dim in data.dims:
         if dim not in maps.coords and maps.sizes.get(dim) != data.sizes[dim]:
             raise _mismatch(dim)
-    return data
+    return in_utc(data)
 
 
 def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
     """`data` as `read` gives it, cut to the region and the channels of `maps`."""
-    data = whole(data, maps)
+    data, maps = whole(data, maps), in_utc(maps)
     sizes = {origin.attrs.get("source_size") for origin in (data, maps)}
     if len(sizes - {None}) > 1:
         warn(
@@ -98,7 +98,8 @@ def indexers(data: xr.DataArray, maps: xr.Dataset) -> dict[Hashable, Any]:
                     slice(None) if have.equals(wanted) else numbers.sel({dim: wanted.values}).values
                 )
             elif (cell := cell_size(maps, dim)) > 1:
-                indices = _cell_indices(have, wanted, cell, each=dim == "t" and is_spatial(maps))
+                each = wanted.size == 1 or (dim == "t" and is_spatial(maps))
+                indices = _cell_indices(have, wanted, cell, each)
             else:
                 indices = _indices(have, wanted)
         if indices is None:

@@ -26,7 +26,7 @@ _CYCLES = {"s": wavelength, "t": period}
 _TITLES = {"sigma_s": "Spatial scale", "sigma_t": "Temporal scale", "snr": "Signal to noise"}
 _WAVE_MAPS = ("wavelength", "period", "frequency", "speed", "direction", "amplitude", "snr")
 # The least and the most that the limits of a strength span, as ratios.
-_STRENGTH_SPANS = {"magnitude": (30, 1e4), "amplitude": (3, 100), "snr": (3, 1e4)}
+_STRENGTH_SPANS = {"magnitude": (30, 1e4), "snr": (3, 1e4)}
 # A uniform map must look uniform, and those of `waves` are the more precise.
 _LEAST_SPAN, _LEAST_WAVE_SPAN = 2.0, 1.3
 
@@ -136,7 +136,8 @@ class Quantity:
         else:
             low, high = trust.robust_range(values, trust.weights(maps), tail) or self.searched(maps)
         low = max(low, high / most)
-        margin = max(1.0, least * low / high) ** 0.5
+        room = 1.06 if trust.is_waves(maps) else 1.0  # so that a tick at either end shows
+        margin = max(room, least * low / high) ** 0.5
         return float(low / margin), float(high * margin)
 
 

@@ -39,8 +39,18 @@ def without_background(labelled: Labelled) -> Labelled:
     return labelled.drop_dims(set(labelled.dims) - set(own_dims(labelled)))
 
 
+def in_utc(labelled: Labelled) -> Labelled:
+    """Times with a zone come out of xarray in several types, and local time has jumps."""
+    if not isinstance(getattr(labelled.coords.get("t"), "dtype", None), pd.DatetimeTZDtype):
+        return labelled
+    times = labelled["t"]
+    utc = pd.to_datetime(np.ravel(times.values), utc=True).tz_convert(None).to_numpy()
+    return labelled.assign_coords(t=(times.dims, utc.reshape(times.shape), {"units": "UTC"}))
+
+
 def numbered(labelled: Labelled) -> Labelled:
     """With indices for coordinates where there are none, so that thinning keeps the place."""
+    labelled = in_utc(labelled)
     bare = [dim for dim in own_dims(labelled) if dim not in labelled.coords]
     return labelled.assign_coords({dim: pd.RangeIndex(labelled.sizes[dim]) for dim in bare})
 
@@ -145,7 +155,7 @@ def at_frame(maps: xr.Dataset, t: Time) -> xr.Dataset:
     if is_range(t):
         maps, t = during(maps, t), None
     if "t" in maps.dims and is_spatial(maps):
-        maps = maps if "t" in maps.coords else maps.assign_coords(t=range(maps.sizes["t"]))
+        maps = in_utc(maps) if "t" in maps.coords else maps.assign_coords(t=range(maps.sizes["t"]))
         return maps.isel(t=maps.sizes["t"] // 2 if t is None else _frame_index(maps["t"], t))
     if t is not None:
         remedy = "give a range, as (10, 20) or 10:20" if "t" in maps.dims else "leave it out"

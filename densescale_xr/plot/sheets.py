@@ -47,8 +47,9 @@ class Sheet:
         names = style.plain(" × ".join(map(str, self.extra)))
         note = f"{names}: the first {len(self.cases)} of {self.total}" if left_out else ""
         parts = [self.source, ground.system_name(maps), style.plain(selection.place(maps)), note]
-        if selection.is_spatial(maps) and (frames := selection.cell_size(maps, "t")) > 1:
-            parts.insert(3, f"{frames} frames pooled")
+        cells = {dim: size for dim in "tyx" if (size := selection.cell_size(maps, dim)) > 1}
+        if cells:
+            parts.append(f"{' × '.join(cells)} pooled by {' × '.join(map(str, cells.values()))}")
         if trust.is_waves(maps):
             parts.append(trust.verdict(maps))
         return ", ".join(filter(None, parts))
@@ -80,7 +81,7 @@ class PictureSheet:
             shown = None if data is None else InputPicture(data.isel(case))
             self.pictures += [(case, shown)] if shown else []
             for quantity in quantities:
-                sample = maps.isel(case) if quantity.is_strength else maps
+                sample = maps.isel(case) if quantity.name in ("magnitude", "amplitude") else maps
                 backdrop = shown if trust.is_waves(maps) else None
                 marks = quantity.name == marked, not shown and quantity is quantities[0]
                 self.pictures.append((case, MapPicture(sample, quantity, fade, backdrop, *marks)))

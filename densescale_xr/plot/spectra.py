@@ -18,7 +18,7 @@ from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.signatures import reported_per_level, signature
 from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import Ruler, add_ruler, graduate, log_edges
-from densescale_xr.plot.wave_lines import between_levels
+from densescale_xr.plot.wave_lines import between_levels, over_background
 
 _ANALYSED = {"space": "yx", "time": "t", "space-time": "tyx"}
 _MEASURE_OPTIONS = ("sigma", "gamma", "weight", "post_smoothing")
@@ -41,7 +41,7 @@ def _draw_waves(ax: Axes, point: xr.Dataset, data: xr.DataArray) -> list[Array]:
     ax.set_yscale("log")
     graduate(ax.xaxis, Quantity(scales[0]).ruler(point))
     if len(scales) == 2:
-        ratio = (found["Q"] / found["background"]).transpose("period", "wavelength").values
+        ratio = over_background(found).transpose("period", "wavelength").values
         top = np.max(ratio, where=np.isfinite(ratio), initial=10)
         colours = {"cmap": style.Q_COLOURS, "norm": LogNorm(max(1, top / 1000), top)}
         periods, ratio = between_levels(found["period"].values, ratio, axis=0)

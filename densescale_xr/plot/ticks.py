@@ -33,7 +33,7 @@ def round_values(low: float, high: float) -> Array:
     decades = math.log10(high / low)
     mantissas = next((steps for least, steps in _MANTISSAS if decades > least), None)
     if mantissas is None:
-        values = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+        values = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))
     else:
         powers = np.arange(math.floor(math.log10(low)), math.log10(high) + 1, 1 + decades // 8)
         values = np.outer(10.0**powers, mantissas).ravel()

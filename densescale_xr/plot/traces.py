@@ -104,7 +104,7 @@ def draw_trace(
 ) -> Axes:
     ax.set_yscale("linear" if quantity.is_angle else "log")
     along = lay_along(ax, line[selection.line_dim(line)])
-    values = quantity.values(line)[0]
+    values, second = quantity.values(line)[0], quantity.second_ruler(line)
     if quantity.name == "magnitude":
         _draw_magnitude(ax, along, values, quantity.given)
     else:
@@ -112,11 +112,11 @@ def draw_trace(
         margin = 1 if quantity.given or quantity.is_angle else min(1.25, (high / low) ** 0.2)
         ax.set_ylim(low / margin, high * margin)
         if spectrum is not None:
-            wave_lines.draw_spectrum(ax, spectrum, quantity)
+            wave_lines.draw_spectrum(ax, spectrum, quantity, roomy=second is not None)
         entries = draw_estimates(ax, line, quantity, fade)
         style.legend_above(ax, entries + _mark_outliers(ax, along, line, values))
     graduate(ax.yaxis, quantity.ruler(line))
-    add_ruler(ax, "right", quantity.second_ruler(line))
+    add_ruler(ax, "right", second)
     ax.set_title(quantity.title, loc="left")
     return ax
 
@@ -142,7 +142,7 @@ def scale_trace(
     line = shown_line(maps)
     spectrum = None
     if data is not None and wave_lines.has_spectrum(maps, chosen):
-        spectrum = wave_lines.contrast(maps, data)
+        spectrum = wave_lines.contrast(selection.numbered(maps), data)
     return draw_trace(style.axes_or_new(ax), line, chosen, fade, spectrum)
 
 

@@ -22,6 +22,7 @@ from densescale_xr.plot.ticks import Ruler, graduate, log_edges
 
 _COLUMNS, _SAMPLES_A_COLUMN, _ROWS_A_LEVEL = 1200, 8, 12
 _JUMP = 1.12  # a greater ratio between neighbours is a change of hypothesis
+_LEAST_SPAN = 2.3  # of the axis, as a ratio: about the width of a ridge
 _BAND_OPACITY = 0.35
 _DOUBTFUL = "0.4"
 
@@ -79,12 +80,16 @@ def has_spectrum(maps: xr.Dataset, quantity: Quantity) -> bool:
     return trust.is_waves(maps) and scales == [quantity.name.replace("frequency", "period")]
 
 
+def over_background(spectrum: xr.Dataset) -> xr.DataArray:
+    return spectrum["Q"] / spectrum["background"].where(spectrum["background"] > 0, np.inf)
+
+
 def contrast(maps: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     """Q over its background, by scale and along the line. A long line is averaged in columns."""
     along, scale = selection.line_dim(maps), trust.leading(maps).name
     step = math.ceil(maps.sizes[along] / _COLUMNS / _SAMPLES_A_COLUMN)
     spectrum = dsx.wave_spectrum(maps, data, region={along: slice(None, None, step)})
-    ratio = selection.only(spectrum["Q"] / spectrum["background"], (scale, along)).compute()
+    ratio = selection.only(over_background(spectrum), (scale, along)).compute()
     window = math.ceil(ratio.sizes[along] / _COLUMNS)
     means = ratio.variable.coarsen({along: window}, "mean", boundary="pad")
     middles = np.minimum(np.arange(means.shape[1]) * window + window // 2, ratio.sizes[along] - 1)
@@ -99,7 +104,7 @@ def between_levels(levels: Array, ratio: Array, axis: int) -> tuple[Array, Array
     return finer, np.exp(smooth(np.log(finer), extrapolate=True))
 
 
-def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity) -> None:
+def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity, roomy: bool) -> None:
     """Widens the axis, unless its limits were given, so that the ridge's flanks show."""
     scale, along = ratio.dims
     levels, shades = between_levels(ratio[scale].values, ratio.values, axis=0)
@@ -118,11 +123,7 @@ def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity) -> None:
         rasterized=True,
     )
     if not quantity.given:
-        low, high = (
-            min(low, max(low / 1.15, levels.min())),
-            max(high, min(high * 1.15, levels.max())),
-        )
+        more = max(1.0, _LEAST_SPAN * low / high) ** 0.5
+        low, high = max(low / more, levels.min()), min(high * more, levels.max())
     ax.set(xlim=span, ylim=(low, high))
-    graduate(
-        colour_bar(ax, mesh, "both", roomy=True).ax.yaxis, Ruler.scaled("Q over its background")
-    )
+    graduate(colour_bar(ax, mesh, "both", roomy).ax.yaxis, Ruler.scaled("Q over its background"))

@@ -3,6 +3,7 @@ import pytest
 from PIL import Image
 
 import densescale_xr as dsx
+from densescale_xr import demo
 from densescale_xr.cli import main
 from densescale_xr.demo import scene
 
@@ -10,21 +11,25 @@ from densescale_xr.demo import scene
 def test_the_demo_measures_its_waves_and_runs_again(tmp_path, capsys, monkeypatch):
     folder = tmp_path / "new" / "demo"
     assert main(["demo", str(folder)]) == 0
-    rows = {line[:12].strip(): line[12:].split() for line in capsys.readouterr().out.splitlines()}
-    maps = dsx.open_maps(folder / "demo-waves.zarr").isel(t=-1).compute()
-    pond = scene.Pond()
-    for name, area in pond.areas.items():
-        for column, cycle in ((0, dsx.wavelength), (3, dsx.period)):
-            true, measured = map(float, rows[name][column : column + 2])
-            assert measured == pytest.approx(true, rel=0.02)
-            errors = cycle(maps).values[area] / getattr(pond, cycle.__name__)[area] - 1
-            assert np.percentile(abs(errors), 90) < 0.05
-    assert Image.open(folder / "demo-waves.png").width > 900
+    tables, pond = capsys.readouterr().out.split("\n\n"), scene.Pond()
+    for table, stem, cell in zip(tables, ("demo-waves", "demo-noisy"), (1, 2), strict=True):
+        rows = {line[:12].strip(): line[12:].split() for line in table.splitlines()}
+        maps = dsx.open_maps(folder / f"{stem}.zarr").isel(t=-1).compute()
+        for name, area in pond.areas.items():
+            for column, cycle in ((0, dsx.wavelength), (3, dsx.period)):
+                true, measured = map(float, rows[name][column : column + 2])
+                assert measured == pytest.approx(true, rel=0.02)
+                errors = cycle(maps).values / getattr(pond, cycle.__name__)[::cell, ::cell] - 1
+                counted = area[::cell, ::cell] & ((maps.flags.values == 0) | (cell == 1))
+                assert counted.sum() > area.sum() / cell**2 / 2
+                assert np.percentile(abs(errors[counted]), 90) < 0.05
+        assert Image.open(folder / f"{stem}.png").width > 900
 
     monkeypatch.setattr(scene, "FRAMES", 8)
+    monkeypatch.setattr(demo, "_noisy_pond", lambda *_: [])  # it is stored in the same way
     assert main(["demo", str(folder)]) == 0
     assert dsx.open_maps(folder / "demo-waves.zarr").sizes["t"] == 8
-    assert len(list(folder.iterdir())) == 3
+    assert len(list(folder.iterdir())) == 6
 
 
 def test_a_file_in_place_of_the_folder_is_refused(tmp_path, capsys):

@@ -11,7 +11,6 @@ from matplotlib.backend_bases import MouseEvent
 from matplotlib.dates import date2num
 
 import densescale_xr as dsx
-from densescale_xr.explorer import explore
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -28,7 +27,7 @@ def click(explorer, *place):
 
 def test_a_click_on_a_video_marks_the_peak_of_q(film, film_maps):
     backend = matplotlib.get_backend()
-    explorer = explore(film_maps.assign_coords(x=range(36)).isel(x=slice(6, None)), film)
+    explorer = dsx.explore(film_maps.assign_coords(x=range(36)).isel(x=slice(6, None)), film)
     explorer.controls["along t"].value = 39
     ax = click(explorer, 18, 12)
     xr.testing.assert_allclose(
@@ -54,7 +53,7 @@ def test_only_the_window_is_loaded(stripe_maps):
         attrs=stripe_maps.attrs,
     )
     huge["sigma_s"].data = huge.sigma_s.data.map_blocks(note, meta=np.empty((0, 0, 0), "f4"))
-    explorer = explore(huge)
+    explorer = dsx.explore(huge)
     assert calls == {(5, y, x): 1 for y in (9, 10) for x in (9, 10)}
     assert click(explorer, 10_300, 9_700) is None
     calls.clear()
@@ -68,7 +67,7 @@ def test_dates_channels_and_markup_in_their_names():
     days = np.datetime64("2020-01-01") + np.arange(600).astype("m8[D]")
     waves = np.sin(2 * np.pi * np.arange(600) / np.array([[30], [12]]))
     data = xr.DataArray(waves, {"channel": ["a", "<b>$x$"], "time": days})
-    explorer = explore(dsx.dense_scales(data).compute(), data)
+    explorer = dsx.explore(dsx.dense_scales(data).compute(), data)
     explorer.controls["along channel"].value = 1
     click(explorer, date2num(days[300]), 2 * 86400)
     assert explorer.point.t == days[300]
@@ -78,6 +77,6 @@ def test_dates_channels_and_markup_in_their_names():
 
 def test_another_input_is_refused_at_once(film, film_maps):
     with pytest.raises(dsx.InputError, match="does not match"):
-        explore(film_maps, film[:, :, :30])
+        dsx.explore(film_maps, film[:, :, :30])
     with pytest.raises(dsx.InputError, match="only if they have coordinates"):
-        explore(film_maps.isel(x=slice(6, None)), film)
+        dsx.explore(film_maps.isel(x=slice(6, None)), film)

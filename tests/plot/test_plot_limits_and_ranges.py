@@ -3,6 +3,7 @@ import tracemalloc
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -59,6 +60,15 @@ def test_ranges_of_dates_in_either_order(tone_maps, step):
     for span in [("2030-01-01", None), ("2020-02-01", "2020-01-01"), ("soon", "later"), (1, 2, 3)]:
         with pytest.raises(dsx.OptionError, match="holds none"):
             during(maps, span)
+
+
+def test_times_with_a_zone_are_drawn_in_utc(tone, tone_maps, figure):
+    times = {"t": pd.date_range("2020-03-01", periods=2000, freq="h", tz="Europe/Oslo")}
+    span = ("2020-03-01T05:00+01:00", "2020-03-02")
+    maps, data = tone_maps.assign_coords(times), tone.assign_coords(times)
+    axes = dsx.plot.overview(maps, data=data, t=span, figure=figure)
+    np.testing.assert_allclose(axes[0].lines[0].get_ydata(), tone[5:26])
+    assert axes[-1].get_xlabel() == "t (UTC)"
 
 
 def test_a_long_line_takes_little_memory_and_keeps_its_extremes(tone_maps, figure, monkeypatch):
