@@ -44,7 +44,11 @@ def in_utc(labelled: Labelled) -> Labelled:
     if not isinstance(getattr(labelled.coords.get("t"), "dtype", None), pd.DatetimeTZDtype):
         return labelled
     times = labelled["t"]
-    utc = pd.to_datetime(np.ravel(times.values), utc=True).tz_convert(None).to_numpy()
+    utc = (
+        pd.to_datetime(times.to_index() if times.ndim else [times.values[()]], utc=True)
+        .tz_convert(None)
+        .to_numpy()
+    )
     return labelled.assign_coords(t=(times.dims, utc.reshape(times.shape), {"units": "UTC"}))
 
 

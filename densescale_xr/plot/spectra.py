@@ -100,5 +100,5 @@ def spectrum(maps: xr.Dataset, data: Any, *, ax: Axes | None = None) -> Axes:
             panel.plot(*place, "s" if rank else "o", markeredgecolor="white", **look)
     entries = {line.get_label(): line for line in panel.lines}
     if entries:
-        panel.legend(handles=[*entries.values()], fontsize="small", edgecolor="none")
+        panel.legend(handles=[*entries.values()], loc="best", fontsize="small", edgecolor="none")
     return panel

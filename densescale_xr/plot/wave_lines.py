@@ -21,7 +21,7 @@ from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import Ruler, graduate, log_edges
 
 _COLUMNS, _SAMPLES_A_COLUMN, _ROWS_A_LEVEL = 1200, 8, 12
-_JUMP = 1.12  # a greater ratio between neighbours is a change of hypothesis
+_JUMP, _TURN = 1.12, 45  # a greater ratio or angle between neighbours is a change of hypothesis
 _LEAST_SPAN = 2.3  # of the axis, as a ratio: about the width of a ridge
 _BAND_OPACITY = 0.35
 _DOUBTFUL = "0.4"
@@ -31,10 +31,16 @@ def _broken(values: Array, breaks: Array, gap: Any = np.nan) -> Array:
     return np.insert(values, breaks, gap)
 
 
-def _draw_trusted(ax: Axes, along: Array, values: Array, errors: Array | None, colour: str) -> None:
+def _jumps(values: Array, quantity: Quantity) -> Array:
+    if quantity.is_angle:
+        return 1 + np.flatnonzero(abs(np.diff(values)) > _TURN)
     with np.errstate(divide="ignore", invalid="ignore"):
-        steps = abs(np.diff(np.log(values)))
-    breaks = 1 + np.flatnonzero(steps > math.log(_JUMP))
+        return 1 + np.flatnonzero(abs(np.diff(np.log(values))) > math.log(_JUMP))
+
+
+def _draw_trusted(
+    ax: Axes, along: Array, values: Array, errors: Array | None, breaks: Array, colour: str
+) -> None:
     along, values = _broken(along, breaks, along[breaks]), _broken(values, breaks)
     if errors is not None:
         spread = 1 + _broken(errors, breaks)
@@ -56,7 +62,14 @@ def draw_waves(
     for rank in reversed(range(len(values))):
         colour = style.WAVE_COLOURS[rank % len(style.WAVE_COLOURS)]
         kept = np.where(sure[rank], values[rank], np.nan)
-        _draw_trusted(ax, along, kept, None if errors is None else errors[rank], colour)
+        _draw_trusted(
+            ax,
+            along,
+            kept,
+            None if errors is None else errors[rank],
+            _jumps(kept, quantity),
+            colour,
+        )
         name = f"rank {rank}" if len(values) > 1 else "trusted" if fade else "estimate"
         entries.insert(0, Line2D([], [], color=colour, label=name))
     if errors is not None:
