@@ -20,8 +20,11 @@ def _counts(cache: Path, processor: str | None) -> dict[str, str]:
     os.environ["NUMBA_CACHE_DIR"] = str(cache)  # numba cannot show code that it loads
     if processor:
         os.environ["NUMBA_CPU_NAME"] = processor
+    import numba
+
     from densescale_xr.kernels import measure, planes, recursion, select, sweep
 
+    numba.config.NUMBA_DEFAULT_NUM_THREADS = 1  # so that no second process compiles the sweep
     data = np.random.default_rng(0).random((8, 8, 8), np.float32)
     for given, options in ((data, {}), (data, {"temporal": "gaussian"}), (data[0], {})):
         dsx.dense_scales(given, chunks={"t": 4} if given.ndim == 3 else {}, **options).compute()
