@@ -55,7 +55,12 @@ def write_imagej(maps: xr.Dataset, path: Path) -> None:
         settings["Labels"] = labels * (frames * slices)
     with warnings.catch_warnings():  # beyond 4 GB only the first plane has a header, as in ImageJ
         warnings.filterwarnings("ignore", ".*truncating ImageJ file")
-        layout = {"shape": shape, "dtype": "<f4", "byteorder": "<", "resolution": resolution}
+        layout: dict[str, Any] = {
+            "shape": shape,
+            "dtype": "<f4",
+            "byteorder": "<",
+            "resolution": resolution,
+        }
         found = tifffile.imwrite(path, imagej=True, metadata=settings, returnoffset=True, **layout)
     assert found is not None
     with path.open("r+b") as file:

@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, TaskRef
 from numpy.typing import NDArray
 
-from densescale_xr.graphs.layer import Graph, Index, chunk_edges, culled, layer_of
+from densescale_xr.graphs.layer import Graph, Index, chunk_edges, culled, is_value, layer_of
 from densescale_xr.graphs.pieces import overlapped, share_of
 from densescale_xr.graphs.source import Source, Window, reading_in_turn, sources_under
 
@@ -147,8 +147,7 @@ def _result_bytes(graph: HighLevelGraph, tasks: Graph, keys: Iterable[Any]) -> l
         if "chunksize" in about:
             sizes.append(math.prod(about["chunksize"]) * np.dtype(about["dtype"]).itemsize)
         else:
-            is_step = callable(tasks[key]) or dask.core.istask(tasks[key])
-            sizes.append(math.inf if is_step and not isinstance(tasks[key], DataNode) else 0)
+            sizes.append(0 if is_value(tasks[key]) else math.inf)
     return sizes
 
 

@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence, 
 from itertools import accumulate, product
 from typing import Any
 
+from dask.core import istask
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import Task
+from dask.task_spec import DataNode, Task, TaskRef
 
 Graph = dict[Any, Any]
 Index = tuple[int, ...]
@@ -68,6 +69,11 @@ def stack_layer(layer: GridLayer, below: Sequence[Any]) -> HighLevelGraph:
 
 def layer_of(key: Any) -> Any:
     return key[0] if isinstance(key, tuple) else key
+
+
+def is_value(entry: Any) -> bool:
+    """Whether an entry of a graph is a result, here or on a cluster, and not work to do."""
+    return isinstance(entry, DataNode | TaskRef) or not istask(entry)
 
 
 def culled(graph: HighLevelGraph, keys: Iterable[Any]) -> Graph:

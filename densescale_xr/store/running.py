@@ -135,7 +135,8 @@ class WindowRunner(Runner):
         return future.result()
 
     def in_order(self, jobs: Iterable[Job]) -> Generator[Any]:
-        waiting, ended = iter(jobs), set()
+        waiting = iter(jobs)
+        ended: set[Any] = set()
         futures: deque[Any] = deque()
         while True:
             while len(futures) < self.window() and (job := next(waiting, None)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import socket
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -14,15 +14,17 @@ import xarray as xr
 from dask.core import get_dependencies
 from dask.highlevelgraph import HighLevelGraph, Layer
 from dask.local import get_sync
-from dask.task_spec import Task, TaskRef
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from densescale_xr import _version
 from densescale_xr.errors import StoreError
 from densescale_xr.flags import Flag
-from densescale_xr.graphs.layer import Graph, culled, layer_of
+from densescale_xr.graphs.layer import Graph, culled, is_value, layer_of
 from densescale_xr.graphs.progress import Listener, listening
 from densescale_xr.graphs.source import Source
+from densescale_xr.graphs.sums import Sum
 from densescale_xr.store import shards
 from densescale_xr.store.blocks import Blocks
 from densescale_xr.store.lease import Lease
@@ -124,6 +126,10 @@ class Batch:
         return jobs
 
 
+def _needed_by(graph: Graph, key: Any) -> Graph:
+    return dict(cull(graph, [key])[0])
+
+
 def with_layers(graph: HighLevelGraph, layers: Mapping[str, Layer]) -> HighLevelGraph:
     """`graph` with some of its layers replaced by ones that need nothing."""
     own = {name: layer for name, layer in layers.items() if name in graph.layers}
@@ -144,10 +150,20 @@ class Work:
         graphs = (variable.data.dask for variable in self.variables.values())
         return with_layers(HighLevelGraph.merge(*graphs), self.given)
 
-    def job(self, task: Task) -> Job:
-        return Job(
-            culled(self.graph, task.dependencies) | {task.key: task}, task.key, self.writer.lease
-        )
+    def _steps(self, task: Task) -> Graph:
+        return culled(self.graph, task.dependencies) | {task.key: task}
+
+    def part_jobs(
+        self, total: Sum, index: Index, first: int, compute: Callable[[Graph, Any], Any]
+    ) -> Iterator[Job]:
+        """A sum's parts from `first` on. What all need, such as a mean, is computed only once."""
+        one, other = (self._steps(total.bare_part(index, n)) for n in (0, total.parts - 1))
+        needed = {need for key in one.keys() - other for need in get_dependencies(one, key)}
+        common = [key for key in needed & other.keys() if not is_value(one[key])]
+        known = {key: DataNode(key, compute(_needed_by(one, key), key)) for key in common}
+        for part in range(first, total.parts):
+            task = total.bare_part(index, part)
+            yield Job(_needed_by(self._steps(task) | known, task.key), task.key, self.writer.lease)
 
     def batches(self, wanted: Iterable[Index]) -> Iterator[Batch]:
         writer, remaining = self.writer, iter(wanted)

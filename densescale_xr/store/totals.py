@@ -71,16 +71,17 @@ class Totals:
         self.parts = sum(total.parts for total in sums.values())
         self.parts_done = sum(self.begun.values())
 
-    def missing_parts(self) -> Iterator[Task]:
+    def unfinished(self) -> Iterator[tuple[Sum, Index, int]]:
+        """Each sum that lacks parts, with its block and the first part that it lacks."""
         for key, total in self.sums.items():
-            yield from (total.bare_part(key[1:], n) for n in range(self.begun[key], total.parts))
+            if self.begun[key] < total.parts:
+                yield total, key[1:], self.begun[key]
 
     def add_up(self, results: Any, report: Callable[[], None]) -> None:
-        """`results` is a generator of what `missing_parts` return, in their order."""
+        """`results` is a generator of the parts that the `unfinished` sums lack, in order."""
         with closing(results):
-            for key, total in self.sums.items():
-                if self.begun[key] < total.parts:
-                    self._finish(key, total.parts, results, report)
+            for total, index, _ in self.unfinished():
+                self._finish((total.name, *index), total.parts, results, report)
 
     def _finish(
         self, key: Any, parts: int, results: Iterator[Arrays], report: Callable[[], None]

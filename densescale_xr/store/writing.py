@@ -151,7 +151,8 @@ def _compute(
 ) -> None:
     tally.running, runner.tick = runner.running, tally.tick
     runner.backlog += totals.parts - totals.parts_done
-    totals.add_up(runner.in_order(map(work.job, totals.missing_parts())), tally.tick)
+    parts = (job for rest in totals.unfinished() for job in work.part_jobs(*rest, runner.compute))
+    totals.add_up(runner.in_order(parts), tally.tick)
     runner.run(_missing(work, finished), tally.add)
 
 

@@ -41,7 +41,7 @@ def part_values(index):
     return (10 ** np.random.default_rng(index).uniform(-4, 4, WIDTH)).astype("float32")
 
 
-def _part(index, hook):
+def _part(index, hook, _samples):
     advance(0.5)
     values = part_values(index)
     if hook:
@@ -68,15 +68,21 @@ class Fit:
         return np.array([self.value, -1.0])
 
 
-def summed_maps(parts, hook=None, fit=None):
+def summed_maps(parts, hook=None, fit=None, samples=None):
+    """Each part also takes a chunk of the dask array `samples`, if there is one."""
     fitting = {("fit", 0): Task(("fit", 0), fit or Fit())}
     background = shared(da.Array(fitting, "fit", ((2,),), "float64"))
 
     def make_finish(key, index):
         return Task(key, _finish, total_of(key), shared_value(background))
 
+    def make_part(key, index):
+        chunk = None if samples is None else TaskRef((samples.name, index[1]))
+        return Task(key, _part, index, hook, chunk)
+
+    below = [background] if samples is None else [background, samples]
     finish = GridLayer(f"finish-{parts}", (BLOCKS,), make_finish)
-    graph = summed(finish, parts, lambda key, index: Task(key, _part, index, hook), [background])
+    graph = summed(finish, parts, make_part, below)
     variables = {}
     for item, name in enumerate(("period", "amplitude", "flags")):
 

@@ -2,6 +2,7 @@ import time
 from functools import reduce
 
 import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -36,6 +37,15 @@ def test_parts_are_added_in_order_on_a_background_fitted_once(store, parts, sche
     assert (done.estimates, done.trusted) == (about["estimates"], about["trusted"]) == (9, 6)
     assert verify(store) == []
     assert not (store / ".densescale").exists()
+
+
+def test_what_all_parts_need_is_not_computed_for_each(store):
+    reads = []
+    samples = dask.array.ones(30, chunks=1).map_blocks(
+        lambda a: reads.append(1) or a, meta=np.ones(0)
+    )
+    dsx.write(summed_maps(30, samples=samples - samples.mean()).isel(x=slice(4)), store)
+    assert len(reads) == 2 * 30
 
 
 @pytest.mark.parametrize("how", ["compute", "write"])
