@@ -11,7 +11,7 @@ myst_heading_anchors = 4
 default_role = "literal"  # docstrings quote names as Markdown does
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 autodoc_default_options = {"members": True}
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False  # names that share a description stay together
 
 
 def add_navigation(app, name, source):

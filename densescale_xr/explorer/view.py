@@ -42,7 +42,9 @@ class View:
         self.spans = [*(s for s in (_LEAST_SPAN * 4**k for k in range(20)) if s < longest), longest]
         self.span = longest if longest <= 2 * first else first
 
-        self.upper, self.lower = figure.subfigures(2, 1, height_ratios=(3, 2))
+        rows = figure.add_gridspec(2, height_ratios=(3, 2))
+        self.upper: Any = figure.add_subfigure(rows[0])  # drawn into as a figure is
+        self.lower = figure.add_subfigure(rows[1])
         self.panels: list[Axes] = []
         self._marks: list[Any] = []
         self._quantities: dict[str, Quantity] = {}

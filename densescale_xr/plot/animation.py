@@ -63,8 +63,8 @@ def _frames(
 
     figure = Figure(dpi=100)
     canvas = FigureCanvasAgg(figure)
-    sample = xr.concat(planes, "t", data_vars="all")
-    under = None if data is None else xr.concat(unders, "t")
+    sample: Any = xr.concat(planes, "t", data_vars="all")
+    under: Any = None if data is None else xr.concat(unders, "t")
     pictures = PictureSheet(sheet, quantities, sample, under, fade)
     pictures.draw(figure, planes[0], unders[0], resize=True)
     heading = add_heading(figure, "")

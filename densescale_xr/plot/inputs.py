@@ -90,7 +90,8 @@ def indexers(data: xr.DataArray, maps: xr.Dataset) -> dict[Hashable, Any]:
     for dim in data.dims:
         if dim not in maps.coords:
             continue
-        have, wanted, indices = data[dim].variable, maps[dim].variable, None
+        have, wanted = data[dim].variable, maps[dim].variable
+        indices: Any = None
         with suppress(KeyError, TypeError):
             if dim not in ("t", "y", "x"):
                 numbers = data[dim].copy(data=np.arange(have.size))

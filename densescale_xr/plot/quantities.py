@@ -144,7 +144,7 @@ class Quantity:
 def chosen_quantities(maps: xr.Dataset, names: Names, limits: NamedLimits) -> list[Quantity]:
     """The panels of an overview. Limits without a name are those of the first."""
     known = offered(maps)
-    if names is None or not len(names):
+    if names is None or (trust.is_waves(maps) and not len(names)):
         usual = (
             ("wavelength", "period", "speed") if trust.is_waves(maps) else ("sigma_s", "sigma_t")
         )

@@ -37,8 +37,8 @@ def save(
     the other arguments are those of `overview`.
     """
     chosen = chosen_quantities(maps, quantities, limits)
-    if not 10 <= dpi <= 2400:
-        raise OptionError(f"dpi is {dpi}; give 10 to 2400")
+    if not 1 <= dpi <= 2400:
+        raise OptionError(f"dpi is {dpi}; give 1 to 2400")
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in {"mp4", *FigureCanvasBase.get_supported_filetypes()} - {"pgf"}:  # needs LaTeX
         raise OptionError(f"cannot draw {redact(path)}; end the name in .png, .pdf, .svg or .mp4")

@@ -43,7 +43,7 @@ def _draw_waves(ax: Axes, point: xr.Dataset, data: xr.DataArray) -> list[Array]:
     if len(scales) == 2:
         ratio = over_background(found).transpose("period", "wavelength").values
         top = np.max(ratio, where=np.isfinite(ratio), initial=10)
-        colours = {"cmap": style.Q_COLOURS, "norm": LogNorm(max(1, top / 1000), top)}
+        colours: Any = {"cmap": style.Q_COLOURS, "norm": LogNorm(max(1, top / 1000), top)}
         periods, ratio = between_levels(found["period"].values, ratio, axis=0)
         lengths, ratio = between_levels(found["wavelength"].values, ratio, axis=1)
         mesh = ax.pcolormesh(

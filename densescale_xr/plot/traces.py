@@ -55,7 +55,7 @@ def _draw_dots(ax: Axes, along: Array, values: Array, shares: Array) -> list[Any
 
 def _mark_margin(ax: Axes, along: Array, height: float, marker: str, colour: str) -> bool:
     if along.size:
-        place = {"transform": ax.get_xaxis_transform(), "rasterized": along.size > 5000}
+        place: Any = {"transform": ax.get_xaxis_transform(), "rasterized": along.size > 5000}
         ax.plot(
             along,
             np.full(along.size, height),

@@ -44,11 +44,11 @@ def _draw_trusted(
     along, values = _broken(along, breaks, along[breaks]), _broken(values, breaks)
     if errors is not None:
         spread = 1 + _broken(errors, breaks)
-        band = {"alpha": _BAND_OPACITY, "linewidth": 0, "rasterized": along.size > 5000}
+        band: Any = {"alpha": _BAND_OPACITY, "linewidth": 0, "rasterized": along.size > 5000}
         ax.fill_between(along, values / spread, values * spread, color=colour, **band)
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    dots = {"marker": ".", "markersize": 3, "markeredgewidth": 0, "markevery": alone.tolist()}
+    dots: Any = {"marker": ".", "markersize": 3, "markeredgewidth": 0, "markevery": alone.tolist()}
     ax.plot(along, values, color=colour, linewidth=1.1, **dots)
 
 
