@@ -36,7 +36,7 @@ def export(maps: xr.Dataset, path: str | os.PathLike[str]) -> None:
     `.tif` is a GeoTIFF if the maps have a place on the ground, or else a hyperstack for Fiji.
     An older file at `path` is replaced, unless it may be the input of the maps.
     """
-    check_maps(maps)
+    _check_maps(maps)
     writers = {".csv": _write_csv, ".nc": _write_netcdf, ".tif": _write_tiff, ".tiff": _write_tiff}
     writer = writers.get(Path(path).suffix.lower())
     if writer is None:
@@ -45,7 +45,7 @@ def export(maps: xr.Dataset, path: str | os.PathLike[str]) -> None:
         writer(maps, partial)
 
 
-def check_maps(maps: Any) -> None:
+def _check_maps(maps: Any) -> None:
     found = set(maps.data_vars) if isinstance(maps, xr.Dataset) else set()
     if not found & set(_SCALES) or not found & {"magnitude", "amplitude"}:
         raise InputError(
@@ -91,7 +91,7 @@ def whole_file(path: str | os.PathLike[str], *origins: xr.Dataset | xr.DataArray
         partial.unlink(missing_ok=True)
 
 
-def time_slabs(maps: xr.Dataset, most: int) -> list[slice]:
+def _time_slabs(maps: xr.Dataset, most: int) -> list[slice]:
     """Spans of t that follow the chunks, so that no block is computed twice if it fits `most`."""
     chunks = _model(maps).chunksizes.get("t", (maps.sizes["t"],))
     edges = np.cumsum([0, *chunks]).tolist()
@@ -154,7 +154,7 @@ def _write_csv(maps: xr.Dataset, path: Path) -> None:
         maps = maps.assign_coords(t=pd.RangeIndex(maps.sizes["t"]))
     step = max(1, _CSV_ROWS * maps.sizes["t"] // _model(maps).size)
     with path.open("w", encoding="utf-8", newline="") as file:
-        for slab in time_slabs(maps, 128 * step):
+        for slab in _time_slabs(maps, 128 * step):
             block = maps.isel(t=slab).compute()
             for start in range(0, block.sizes["t"], step):
                 rows = _table(block.isel(t=slice(start, start + step)))

@@ -101,7 +101,7 @@ def write(
         else:
             stored, finished = None, {}
         if len(finished) < len(blocks):
-            runner.backlog = len(blocks) - len(finished)
+            runner.backlog = (len(blocks) - len(finished)) * _jobs_for_a_block(variables)
             runner.check_workers(tasks.Probe(lease, sources_under(maps), __version__))
         shared = prerequisites.shared_layers(maps, runner, files, stored)
         if derived:
@@ -128,6 +128,11 @@ def write(
     return tally.now
 
 
+def _jobs_for_a_block(variables: Mapping[str, xr.Variable]) -> int:
+    sums = (found for v in variables.values() for found in sums_in(v.data.dask).values())
+    return 1 + max((total.parts for _, total in sums), default=0)
+
+
 def _missing(work: tasks.Work, finished: Mapping[Index, Counts]) -> Iterator[tasks.Batch]:
     return work.batches(block for block in work.writer.blocks if block not in finished)
 
@@ -150,7 +155,7 @@ def _compute(
     runner: Runner, work: tasks.Work, totals: Totals, tally: Tally, finished: Mapping[Index, Counts]
 ) -> None:
     tally.running, runner.tick = runner.running, tally.tick
-    runner.backlog += totals.parts - totals.parts_done
+    runner.backlog = tally.now.blocks - len(finished) + totals.parts - totals.parts_done
     parts = (job for rest in totals.unfinished() for job in work.part_jobs(*rest, runner.compute))
     totals.add_up(runner.in_order(parts), tally.tick)
     runner.run(_missing(work, finished), tally.add)

@@ -1,6 +1,7 @@
 """Planning for the job's limits, and for workers that have yet to come."""
 
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -76,6 +77,13 @@ def test_what_slurm_granted_counts_even_if_nothing_enforces_it(machine, monkeypa
 def test_a_ulimit_bounds_each_process(machine, monkeypatch, kind):
     monkeypatch.setattr(resource, "getrlimit", lambda asked: (40 * GB if asked == kind else -1, -1))
     assert 25 * GB < limits.memory_limit(processes=4) <= 40 * GB
+
+
+def test_the_manual_shows_the_job_script_as_it_is():
+    top = Path(__file__).parents[2]
+    lines = (top / "workflows/job.sh").read_text().splitlines(keepends=True)
+    script = "".join(line for line in lines if not line.startswith("# "))
+    assert script in (top / "docs/clusters.md").read_text("utf-8")
 
 
 def test_queued_jobs_are_planned_for_by_what_they_asked():
