@@ -23,7 +23,7 @@ from densescale_xr.spectral.sampling import BATCH_POINTS
 _PADDED_BYTES = 28  # a sample, its padded copy, and their spectra
 _GAP_BYTES = 16  # a sample's depth, and the sums that fill it
 _BAND_BYTES = 40  # a point of the finest level: B, Z and three fields, or their weights at gaps
-_CUBE_BYTES = 24  # six fields
+_CUBE_BYTES = 28  # seven fields
 _NODE_BYTES = 40  # seven readings, and what blends them
 _OUTPUT_COPIES = 1.8  # the maps, and their encoded or pickled copy
 _SUM_COPIES = 5  # a part's cube, two that wait, and two totals
@@ -57,7 +57,7 @@ def _side(ruler: Ruler | None, outputs: Any, covered: Any, size: int) -> _Side:
     steps, spacings, halos = np.array(about).T[..., None]
     read, smoothed = np.minimum(covered + 2 * halos[-1], size), covered / spacings + 2
     bands = np.minimum(covered + 2 * halos, size + halos) / steps
-    nodes = outputs if ruler.cell > 1 else np.minimum(smoothed[0], outputs)
+    nodes = outputs if ruler.cell > 1 else np.minimum(smoothed[1], outputs)
     padded = (covered + 2 * halos[-1]) / ruler.base
     return _Side(
         read, padded, bands, np.where(ruler.cell >= 2 * spacings, outputs, smoothed), nodes

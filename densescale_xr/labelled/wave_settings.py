@@ -15,8 +15,9 @@ from densescale_xr.spectral.method import SHORTEST, USUAL_ORDER, WaveAxis, WaveM
 from densescale_xr.wave_options import Amount, WaveOptions
 
 RANGES = {"s": "wavelengths", "t": "periods"}
-USUAL_POST_SMOOTHING = 1.0
-_VIDEO_ORDER = 9  # a frame holds few wavelengths, and its rhythm already parts the waves
+_USUAL = USUAL_ORDER, 1.0  # the order and the post-smoothing
+_USUAL_IN_FRAMES = 8, 0.5  # a frame holds few wavelengths, and time already steadies Q
+_SPARE_LEVELS = 2  # tell a signal's harmonics from noise, and cost little over time
 _LEAST_SAMPLES = 8
 # Unset ranges, in samples. Their longest also sets the halo, and so the memory.
 _USUAL_SHORTEST, _VIDEO_SHORTEST, _LEAST_CYCLES = 3.0, 3.8, 3
@@ -51,7 +52,9 @@ def usual_range(
     if kind == "video":  # the pairs of levels multiply, and fine ones leave nothing to shrink
         shortest = max(_VIDEO_SHORTEST * coarse, narrow / _VIDEO_WAVES_ACROSS if axis == "s" else 0)
         longest = shortest * 2**_VIDEO_OCTAVES if axis == "s" else longest
-    longest = max(min(longest, whole / _LEAST_CYCLES), min(2 * shortest, whole))
+    longest = max(
+        min(longest, whole / (5 if kind == "image" else _LEAST_CYCLES)), min(2 * shortest, whole)
+    )
     return [max(min(shortest, longest / 2), SHORTEST * fine), longest]
 
 
@@ -127,10 +130,9 @@ def settle_waves(
             if given
             else usual_range(kind, axis, extent.fine, extent.coarse, extent.narrow, extent.whole)
         )
-        order = _VIDEO_ORDER if (kind, axis) == ("video", "s") else USUAL_ORDER
-        settings[f"order_{axis}"] = getattr(options, f"order_{axis}") or order
-        c = getattr(options, f"post_smoothing_{axis}")
-        settings[f"post_smoothing_{axis}"] = USUAL_POST_SMOOTHING if c is None else c
+        usual = _USUAL_IN_FRAMES if (kind, axis) == ("video", "s") else _USUAL
+        for name, value in zip((f"order_{axis}", f"post_smoothing_{axis}"), usual, strict=True):
+            settings[name] = value if getattr(options, name) is None else getattr(options, name)
     return settings | {"maxima": options.maxima}
 
 
@@ -141,7 +143,8 @@ def wave_method(
         # Rounding makes the same range, given in other units, the very same filters.
         shortest, longest = (float(f"{end / spacing:.10g}") for end in settings[RANGES[name]])
         order, c = int(settings[f"order_{name}"]), float(settings[f"post_smoothing_{name}"])
-        return WaveAxis(shortest, longest, order, c, dimensions, name == "t", spacing)
+        spare = _SPARE_LEVELS if settings["over"] == "time" else 0
+        return WaveAxis(shortest, longest, order, c, dimensions, name == "t", spacing, spare)
 
     axes, space, pixel, signs = AXES[settings["over"]], None, (1.0, 1.0), (1, 1)
     time = axis("t", float(settings["spacing_t"]), 1) if "t" in axes else None

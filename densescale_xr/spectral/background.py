@@ -5,26 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
 
 from densescale_xr.spectral.chance import chance
-from densescale_xr.spectral.cube import EDGE, GAP, WEIGHT, Q, Tile, measure
+from densescale_xr.spectral.cube import EDGE, GAP, OUTER_EDGE, WEIGHT, Q, Tile, measure
+from densescale_xr.spectral.frames import halved
 from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.method import SHORTEST, Ruler, WaveAxis, WaveMethod
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.sampling import MARGIN_OCTAVES, TERMS, scattered
-from densescale_xr.spectral.span import POINT, Span
+from densescale_xr.spectral.span import Span
 
 _VALUES = 384  # kept of each level
+_KEPT_SAMPLES = 4.5  # in a wavelength, at least
 _LEAST_CYCLES = 3  # in the data, for a level to be sampled
 # By the number of analysed dimensions: patches, their side in cycles, and octaves that share them.
 _PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 7, 1.6)}
 _PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
 _WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
+_LEAST_PROMINENCE = 0.5  # of a peak that is a wave, in log Q
 _LINE_FLOOR, _NOISE_FLOOR, _ROUNDING = 1e-6, 1e-7, 1e-9
 
 
@@ -43,7 +45,8 @@ def widened(method: WaveMethod, sizes: Sequence[int]) -> WaveMethod:
         most = max(size * ruler.pixel for ruler, size in rulers) / _LEAST_CYCLES
         first = max(-margin, math.ceil(math.log(least / axis.shortest) / axis.log_step - 1e-6))
         stop = min(
-            axis.ladder.stop + margin, int(math.log(most / axis.shortest) / axis.log_step) + 1
+            axis.ladder.stop - axis.spare + margin,
+            int(math.log(most / axis.shortest) / axis.log_step) + 1,
         )
         return replace(axis, rungs=range(first, max(stop, first + 3), 2 if method.outer else 1))
 
@@ -86,48 +89,55 @@ def _patches(data: Singles, sides: Sequence[int], count: int, gaps: bool) -> Sin
     return np.array(varied[:count], np.float32).reshape(-1, *sides)
 
 
+def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Singles, float]:
+    """Some of a level's Q, away from edges and gaps; and how many independent values that is."""
+    fields = tile.level(cube, outer, inner).swapaxes(0, 1).reshape(len(cube[0]), -1)
+    disturbed = fields[[EDGE, OUTER_EDGE, GAP]].sum(axis=0) / (fields[WEIGHT] + 1e-30)
+    clear = np.flatnonzero(disturbed < max(0.15, min(1.3 * disturbed.min(), 0.7)))
+    kept = clear[scattered([len(clear) - 1], _VALUES)[:, 0]] if len(clear) > _VALUES else clear
+    grids = tile.grids_at(outer, inner).values()
+    each = math.prod(min(g.spacing / (2.5 * g.ruler.envelope(g.level)), 1) for g in grids)
+    return fields[Q, kept] / fields[WEIGHT, kept], min(len(kept), max(len(clear) * each, 1))
+
+
+def _shrunk(group: WaveMethod, data: Singles) -> tuple[WaveMethod, Singles]:
+    """Over space, as far as the finest level of the group allows."""
+    for dim in (0, 1) if group.space else ():
+        while (ruler := group.rulers[1 + dim]) and ruler.length(
+            0
+        ) >= 2 * _KEPT_SAMPLES * ruler.base:
+            y, x = group.halvings
+            group, data = replace(group, halvings=(y + 1 - dim, x + dim)), halved(data, 2 + dim)
+    return group, data
+
+
 def take_sample(method: WaveMethod, data: Singles, unit: float) -> Sample:
     """`method` is `widened`. `data` (row, outer, y, x) counts in `unit`, at kept samples."""
     count, cycles, octaves = _PATCHES[sum(ruler is not None for ruler in method.rulers)]
     values = np.full((*method.level_counts, _VALUES), np.nan)
     independent, gaps = np.zeros(method.level_counts), bool(np.isnan(data.sum()))
-    for (first_o, outer), (first_i, inner) in product(
-        _groups(method.outer, octaves), _groups(method.inner, octaves)
-    ):
-        group = (
-            replace(method, space=inner, time=outer)
-            if method.space
-            else replace(method, time=inner)
-        )
-        sides = [
-            min(size, math.ceil(cycles * ruler.length(-1) / ruler.base)) if ruler else 1
-            for ruler, size in zip(group.rulers, data.shape[1:], strict=True)
-        ]
-        if not len(patches := _patches(data, sides, count, gaps)):
-            continue
-        sizes = [
-            side * ruler.base if ruler else 0
-            for ruler, side in zip(group.rulers, sides, strict=True)
-        ]
-        tile = Tile(group, [Span(size, range(size)) if size else POINT for size in sizes])
-        cube = measure(tile, patches, (0, 0, 0))
-        for o, i in np.ndindex(group.level_counts):
-            fields = tile.level(cube, o, i).swapaxes(0, 1).reshape(len(cube[0]), -1)
-            disturbed = (fields[EDGE] + fields[GAP]) / (fields[WEIGHT] + 1e-30)
-            clear = np.flatnonzero(disturbed < max(0.15, min(1.3 * disturbed.min(), 0.7)))
-            kept = (
-                clear[scattered([len(clear) - 1], _VALUES)[:, 0]] if len(clear) > _VALUES else clear
-            )
-            values[first_o + o, first_i + i, : len(kept)] = fields[Q, kept] / fields[WEIGHT, kept]
-            each = math.prod(
-                g.spacing / max(2.5 * g.ruler.envelope(g.level), g.spacing)
-                for g in tile.grids_at(o, i).values()
-            )
-            independent[first_o + o, first_i + i] = min(len(kept), max(len(clear) * each, 1))
-    known = data[np.isfinite(data)] if gaps else data
-    return Sample(
-        values * unit**2, independent, float(known.var()) * unit**2 if known.size else 0.0
-    )
+    some = data.ravel()[:: data.size >> 16 | 1]
+    some, group = some[np.isfinite(some)], method
+    for first_inner, inner in _groups(method.inner, octaves):
+        group = replace(group, space=inner) if method.space else replace(group, time=inner)
+        group, data = _shrunk(group, data)
+        for first_outer, outer in _groups(method.outer, octaves):
+            group = replace(group, time=outer) if outer else group
+            sides, spans = [], []
+            for ruler, size in zip(group.rulers, data.shape[1:], strict=True):
+                sides.append(
+                    min(size, math.ceil(cycles * ruler.length(-1) / ruler.base)) if ruler else 1
+                )
+                samples = sides[-1] * (ruler.base if ruler else 1)
+                spans.append(Span(samples, range(samples)))
+            if len(patches := _patches(data, sides, count, gaps)):
+                tile = Tile(group, spans)
+                cube = measure(tile, patches, (0, 0, 0))
+                for o, i in np.ndindex(group.level_counts):
+                    level = first_outer + o, first_inner + i
+                    clear, independent[level] = _clear_values(tile, cube, o, i)
+                    values[level][: len(clear)] = clear
+    return Sample(values * unit**2, independent, float(some.var()) * unit**2 if some.size else 0.0)
 
 
 def _plane(logs: Floats) -> tuple[float, Floats]:
@@ -150,7 +160,30 @@ def _without_waves(logs: Floats, errors: Floats, widths: Sequence[int]) -> Float
     """With every bump cut off that is as narrow as a wave's, and higher than chance."""
     trend = _at(_plane(logs), np.indices(logs.shape).astype(float))
     above = np.nan_to_num(logs - trend + 1.5 * errors, nan=0)
-    return np.minimum(logs, trend + ndimage.grey_opening(above, widths, mode="nearest"))
+    opened = ndimage.grey_opening(above, widths, mode="nearest")
+    if len(logs) > 1:  # what moves at one speed makes a diagonal ridge, which is background too
+        ridge = ndimage.grey_opening(above, footprint=np.eye(min(widths)), mode="nearest")
+        opened = np.maximum(opened, ridge)
+    return np.minimum(logs, trend + opened)
+
+
+def _under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
+    """Along one axis: each clear peak replaced by the chord between the valleys beside it.
+
+    An opening would leave a fundamental standing on its harmonics.
+    """
+    bridged = logs.copy()
+    for top in range(1, len(logs) - 1):
+        first = max(top - reach, 0)
+        before, after = logs[first:top], logs[top + 1 : top + 1 + reach]
+        if not before[-1] < logs[top] >= after[0]:
+            continue
+        ends = [first + int(np.nanargmin(before)), top + 1 + int(np.nanargmin(after))]
+        if logs[top] - logs[ends].max() > _LEAST_PROMINENCE + 3 * errors[top]:
+            levels = np.arange(ends[0], ends[1] + 1)
+            chord = np.interp(levels, ends, logs[ends] + errors[ends])
+            bridged[levels] = np.minimum(bridged[levels], chord)
+    return bridged
 
 
 def _medians(values: Floats, most: Floats | float = np.inf) -> Floats:
@@ -192,7 +225,9 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     means = medians / half
     for _ in range(3):
         means = _medians(values, means * most) / half_of_those
-    logs = _without_waves(np.log(np.maximum(means, floor)), errors, widths)
+    logs = np.log(np.maximum(means, floor))
+    bridged = logs if wide.outer else _under_peaks(logs[0], errors[0], widths[1] // 2)
+    logs = np.minimum(_without_waves(logs, errors, widths), bridged)
     line = _plane(logs)
     # The noise follows its line, except where it clearly leaves it.
     away = np.nan_to_num(logs - _at(line, np.indices(logs.shape).astype(float)))
@@ -200,7 +235,7 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     terms[1] = np.exp(
         _at(line, places) + ndimage.map_coordinates(away, places, order=1, mode="nearest")
     )
-    terms[2] = ndimage.map_coordinates(errors, places, order=1, mode="nearest") / 2
+    terms[2] = ndimage.map_coordinates(errors, places, order=1, mode="nearest") / 1.5
     terms[3] = floor
     return terms
 

@@ -15,7 +15,9 @@ from scipy import special
 from densescale_xr.spectral.method import WaveAxis, WaveMethod
 from densescale_xr.spectral.response import Floats
 
-FALSE_ALARMS = 0.004  # the share of points at which pure noise should pass for a wave
+FALSE_ALARMS = 0.01  # the share of points at which pure noise may reach the threshold
+_TAIL_LOOKS = 0.75  # Q's tail is that of a gamma distribution with this share of its looks
+_LEAST_EXCESS = 1.25  # of Q over the noise, however large the cell
 
 
 class Chance(NamedTuple):
@@ -59,11 +61,7 @@ def _window(axis: WaveAxis, cell: Any, moving: bool) -> _Window:
 def chance(method: WaveMethod, rows: float = 1) -> Chance:
     """`rows` counts the independent ones that a cell also averages."""
     pooled, cells, moving = np.array([0, 1]).reshape(2, 1, 1), method.cells, bool(method.outer)
-    side = cells[2] - 1.0
-    if method.inner.dimensions == 2:
-        side = math.sqrt(cells[1] * cells[2] * math.prod(method.pixel)) - math.sqrt(
-            math.prod(method.pixel)
-        )
+    side = method.inner_cell - math.sqrt(math.prod(method.pixel))
     inner = _window(method.inner, 2 * np.pi * pooled * side / np.array(method.inner.levels), moving)
     outer = _Window(1.0, 1.0, 0.0)
     if method.outer:
@@ -81,3 +79,13 @@ def chance(method: WaveMethod, rows: float = 1) -> Chance:
         inner.kept * outer.moment / 2 / averaged,
         float(deviates),
     )
+
+
+def significant(looks: Any, deviates: float, doubt: Any) -> Any:
+    """The Q over the noise's mean that noise seldom reaches, after Wilson and Hilferty.
+
+    `doubt` is the standard error of the logarithm of that mean.
+    """
+    ninth = 1 / (9 * _TAIL_LOOKS * looks)
+    reached = 3 * np.log(1 - ninth + deviates * np.sqrt(ninth))
+    return np.maximum(np.exp(np.sqrt(reached**2 + (deviates * doubt) ** 2)), _LEAST_EXCESS)

@@ -18,9 +18,10 @@ from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.span import Span
 
 # The fields of a cube. Each is a weighted sum, so the cubes of a cell's parts add up.
-Q, ALONG, ACROSS, WEIGHT, EDGE, GAP = range(6)
+# The last three are the parts of the weight that edges and gaps have disturbed.
+Q, ALONG, ACROSS, WEIGHT, EDGE, OUTER_EDGE, GAP = range(7)
 UNSMOOTHED = ALONG  # a signal has no direction, and keeps Q before post-smoothing there
-FIELDS = 6
+FIELDS = 7
 
 
 class Lattice(NamedTuple):
@@ -145,13 +146,7 @@ def measure(
         if gaps:
             _weigh_gaps(fields, gaps.coverage(grids), grids, out)
         else:
-            weight, kept = (
-                reduce(
-                    np.multiply, (_along(g.smoothed_coverage(power), d) for d, g in grids.items())
-                )
-                for power in (2, 3)
-            )
-            out[:, WEIGHT], out[:, EDGE] = weight, weight - kept
+            _weigh_edges(grids, out)
         if method.outer:
             fields = grids.pop(-3).smooth(fields, 1)
         out[:, : fields.shape[2]] = _smoothed(fields, grids).swapaxes(1, 2)
@@ -165,12 +160,31 @@ def _at_points(values: Singles, grid: LevelGrid) -> Singles:
     return values[..., first : first + len(grid.points)]
 
 
+def _products(factors: dict[int, Singles]) -> tuple[Singles, Singles]:
+    """Of vectors by dimension: the one along the outer axis, and the product of the others."""
+    inner = reduce(np.multiply, (_along(factors[dim], dim) for dim in factors if dim != -3))
+    return _along(factors.get(-3, np.ones(1, np.float32)), -3), inner
+
+
+def _weigh_edges(grids: dict[int, LevelGrid], out: Singles) -> None:
+    """The same as `_weigh_gaps` where there are none, and all is a product over dimensions."""
+    (outer, inner), (outer_kept, inner_kept) = (
+        _products({dim: grid.smoothed_coverage(power) for dim, grid in grids.items()})
+        for power in (2, 3)
+    )
+    np.multiply(outer, inner, out=out[:, WEIGHT])
+    np.multiply(outer, inner - inner_kept, out=out[:, EDGE])
+    if -3 in grids:
+        np.multiply(outer - outer_kept, inner, out=out[:, OUTER_EDGE])
+
+
 def _weigh_gaps(fields: Singles, known: Singles, grids: dict[int, LevelGrid], out: Singles) -> None:
-    inside = reduce(np.multiply, (_along(grid.coverage, dim) for dim, grid in grids.items()))
-    weight = (inside * known) ** 2
+    outer, inner = _products({dim: grid.coverage for dim, grid in grids.items()})
+    weight = (outer * inner * known) ** 2
     if shyness := max(grid.shyness for grid in grids.values()):
         avoided = shy(known, shyness)
         fields *= avoided[:, :, None]
         weight *= avoided
-    for field, share in ((WEIGHT, np.float32(1)), (EDGE, 1 - inside), (GAP, 1 - known)):
+    shares = {WEIGHT: np.ones(1, np.float32), EDGE: 1 - inner, GAP: 1 - known}
+    for field, share in (shares | ({OUTER_EDGE: 1 - outer} if -3 in grids else {})).items():
         out[:, field] = _smoothed(weight * share, grids)

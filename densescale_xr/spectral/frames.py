@@ -27,6 +27,17 @@ def _shrinker(window: range, base: int) -> tuple[int, Mixer, Mixer]:
     return first, low_pass, Mixer(centres - base // 2, np.full((1, base), 1 / base, np.float32))
 
 
+def halved(values: Singles, axis: int) -> Singles:
+    """Every second sample along an axis, low-passed over the known ones."""
+    low_pass, known = _shrinker(range(values.shape[axis]), 2)[1], np.isfinite(values)
+    if known.all():
+        known = np.ones([size if n == axis else 1 for n, size in enumerate(values.shape)], bool)
+    else:
+        values = np.nan_to_num(values)
+    shares = low_pass(known.astype(np.float32), axis)
+    return low_pass(values, axis) / np.where(shares > 0.7, shares, np.float32(np.nan))
+
+
 class Shrinking:
     """Of the frames of a window, given by its pixels along (y, x)."""
 

@@ -22,7 +22,7 @@ from densescale_xr.spectral.span import Span
 _SMOOTHING_SIGMAS = 3.5
 _SPILL_SIGMAS = 1.75  # how far beyond the data a band still holds energy
 _WHOLE_SIGMAS = 5  # how far inside it an edge is felt
-_SHYNESS = 30  # the greatest power of the coverage by which a long cell weights its samples
+_SHYNESS = 100  # the greatest power of the coverage by which a long cell weights its samples
 
 
 class Mixer(NamedTuple):
@@ -53,7 +53,7 @@ def nodes(span: Span, ruler: Ruler) -> Floats:
     if span.pooled:
         begins, ends = span.cell_edges()
         return (begins + ends - 1) / 2
-    step = ruler.smoothed_step(0)
+    step = ruler.smoothed_step(min(1, len(ruler.axis.ladder) - 1))  # the first that can win
     if span.outputs.step >= step:
         return np.array(span.outputs, float)
     first = math.floor(span.outputs[0] / step)

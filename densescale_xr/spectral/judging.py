@@ -1,238 +1,255 @@
-"""Compiled reading of each maximum: its length, error, strength and direction, and its flags."""
+"""What each maximum says: its length, error, strength and direction, and whether to trust it."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.flags import Flag
-from densescale_xr.kernels.jit import inlined, kernel, routine
-from densescale_xr.spectral.chance import Chance
-from densescale_xr.spectral.cube import ACROSS, ALONG, EDGE, GAP, UNSMOOTHED, WEIGHT
-from densescale_xr.spectral.lookup import RUN, Cube, Node, field_at, look_up
+from densescale_xr.spectral.chance import chance, significant
+from densescale_xr.spectral.cube import ACROSS, ALONG, EDGE, GAP, OUTER_EDGE, UNSMOOTHED, WEIGHT
+from densescale_xr.spectral.ladder import Evidence, Ladder
+from densescale_xr.spectral.lookup import Cube, gather
 from densescale_xr.spectral.loops import Indices, Singles
-from densescale_xr.spectral.peaks import (
-    Ladder,
-    Vertex,
-    between_levels,
-    flank_level,
-    strongest,
-    vertex_at,
-)
-from densescale_xr.spectral.response import Floats
+from densescale_xr.spectral.method import USUAL_ORDER, WaveMethod
+from densescale_xr.spectral.peaks import Background
+from densescale_xr.spectral.response import PARABOLA_REACH, Floats
+from densescale_xr.spectral.sampling import TERMS
 
-INNER, OUTER, INNER_ERROR, OUTER_ERROR, AMPLITUDE, SNR, DIRECTION = range(7)
-READINGS = 7
-
-_WEAK, _FLAT = int(Flag.WEAK), int(Flag.FLAT)
-_NEAR_EDGE, _NEAR_MISSING = int(Flag.NEAR_EDGE), int(Flag.NEAR_MISSING)
+Flags = NDArray[np.uint16]
+LEAST_Q = 1e-30
 
 # These were set by simulation, on clean waves, chirps and noise; see docs/waves-method.md.
-_MOST_DISTURBED = 0.1  # the share of a window that edges and gaps may take
-_LEAST_SHARPNESS = 0.2
-_LEAST_EXCESS = 1.25  # of Q over the noise, however large the cell
-_TAIL_LOOKS = 0.75  # Q's tail is that of a gamma distribution with this share of its looks
-_LEAST_ERROR = 2e-5
-_DISTURBED_ERROR = 0.08
-_CHIRP_ERROR = 0.2
+_MOST_EDGE, _MOST_GAP = 0.055, 0.033  # the shares of a window that they may disturb
+_LEAST_SHARPNESS = 0.27  # at the usual order; a lone spike or blob gives about 0.1
+_MOST_ERROR = 0.1
 _LEAST_COHERENCE = 0.4
+_BLUNTED_BY_EDGES, _EDGE_OVERSHOOT = 5, 0.5  # of sharpness and amplitude, for each disturbed share
 
 
-class Judge(NamedTuple):
-    """All that is known before the data. Tables are (channel, outer level, inner level)."""
-
-    outer: Ladder
-    inner: Ladder
-    chance: Chance
-    background: Singles
-    noise: Singles  # its mean Q
-    doubt: Singles  # the standard error of its logarithm
-    floor: Floats  # (channel,): less than this is rounding
-    unit: Floats  # (channel,): the input's units in one of the cube's
-    finest: tuple[int, int]  # the flags for the ends of the (outer, inner) ladder
-    coarsest: tuple[int, int]
-    full_turn: float  # of the direction: 360 in a video, 180 in an image, 0 in a signal
-    signs: tuple[int, int]  # of the direction's parts along (y, x)
-    follows: bool  # whether the cube holds unsmoothed Q, by which to follow quick changes
+def unit_of(terms: Floats) -> Floats:
+    """For each channel of the background (channel, term, …), a power of two near its amplitude."""
+    return np.ldexp(1.0, np.frexp(np.sqrt(terms[:, TERMS.index("noise")].max(axis=(1, 2))))[1])
 
 
-@inlined
-def _significant(looks: float, deviates: float, doubt: float) -> float:
-    """The Q over the noise's mean that noise seldom reaches, after Wilson and Hilferty."""
-    ninth = 1 / (9 * _TAIL_LOOKS * looks)
-    reached = 3 * math.log(1 - ninth + deviates * math.sqrt(ninth))
-    return max(math.exp(math.hypot(reached, deviates * doubt)), _LEAST_EXCESS)
+class Candidates(NamedTuple):
+    """Maxima of one rank at some nodes; see `peaks.Maxima`."""
+
+    nodes: Indices
+    channels: Indices
+    outer: Indices
+    inner: Indices
+    around: Singles
+    flanks: Singles
 
 
-@routine
-def _unsmoothed_place(cube: Cube, node: Node, i: int, judge: Judge, room: Singles) -> float:
-    """Of the nearest maximum of Q before post-smoothing. `room` is (1, inner level)."""
-    last = room.shape[1] - 1
-    for level in range(max(i - 3, 0), min(i + 3, last) + 1):
-        weight = field_at(cube, WEIGHT, 0, level, node) + 1e-30
-        room[0, level] = field_at(cube, UNSMOOTHED, 0, level, node) / weight
-    for _ in range(2):
-        if room[0, i + 1] > room[0, i] and i + 1 < last:
-            i += 1
-        elif room[0, i - 1] > room[0, i] and i > 1:
-            i -= 1
-    return vertex_at(room, room, 0.0, 0, i, judge.outer, judge.inner).inner
+class _Top(NamedTuple):
+    """Of a paraboloid through log Q. Lists are by axis, the inner first."""
+
+    height: Singles
+    offsets: list[Singles]  # in levels
+    sharpnesses: list[Singles]  # each with the other axis left free
+    least_sharpness: Singles  # in any direction
+    focus: Singles  # the determinant of the sharpness
 
 
-@inlined
-def _direction(along: float, across: float, least: float, judge: Judge) -> float:
-    if math.hypot(along, across) <= least:
-        return math.nan
-    if judge.full_turn == 360:
-        angle = math.atan2(across * judge.signs[0], along * judge.signs[1])
-    else:
-        angle = math.atan2(across * judge.signs[0] * judge.signs[1], along) / 2
-    degrees = np.float32(math.degrees(angle) % judge.full_turn)
-    return degrees if degrees < judge.full_turn else 0.0
+def _top(around: Singles, ladders: Sequence[Ladder]) -> _Top:
+    middle = around[len(around) // 2, 1]
+    logs = np.log(np.maximum(around / middle, LEAST_Q))
+    lines = [logs[len(logs) // 2], logs[:, 1]][: len(ladders)]
+    slopes = [(line[2] - line[0]) / 2 for line in lines]
+    bends = [np.maximum(-line[0] - line[2], 1e-6) for line in lines]
+    shifts = [slope / bend for slope, bend in zip(slopes, bends, strict=True)]
+    if (
+        len(ladders) == 2
+    ):  # dispersion tilts the ridge, so both are placed together, but on a saddle
+        mixed = (logs[0, 2] + logs[2, 0] - logs[0, 0] - logs[2, 2]) / 4
+        used = mixed * (mixed**2 < 0.95 * bends[0] * bends[1])
+        shifts = [
+            (slopes[n] * bends[1 - n] - slopes[1 - n] * used) / (bends[0] * bends[1] - used**2)
+            for n in (0, 1)
+        ]
+    shifts = [np.clip(shift, -PARABOLA_REACH, PARABOLA_REACH) for shift in shifts]
+    clean = [ladder.calibrated(shift) for ladder, shift in zip(ladders, shifts, strict=True)]
+    rise = sum(a * b / 2 + c.shortfall for a, b, c in zip(slopes, shifts, clean, strict=True))
+    height, offsets = middle * np.exp(np.minimum(rise, 1)), [c.offset for c in clean]
+    sharp = [bend / c.curvature for bend, c in zip(bends, clean, strict=True)]
+    if len(ladders) == 1:
+        return _Top(height, offsets, sharp, sharp[0], sharp[0])
+    tilt = mixed**2 / (clean[0].curvature * clean[1].curvature)
+    focus = np.maximum(sharp[0] * sharp[1] - tilt, 1e-3)
+    least = (sharp[0] + sharp[1]) / 2 - np.sqrt((sharp[0] - sharp[1]) ** 2 / 4 + tilt)
+    return _Top(height, offsets, [focus / sharp[1], focus / sharp[0]], least, focus)
 
 
-@inlined
-def _length(ladder: Ladder, place: float) -> float:
-    inside = max(min(place, ladder.highest), ladder.lowest)
-    return ladder.first_length * math.exp(inside * ladder.log_step)
+def _gathered(
+    cube: Cube, fields: list[int], nodes: Indices, outer: Indices, inner: Indices
+) -> tuple[Singles, Singles]:
+    """The weight, and the `fields` over it."""
+    out = np.empty((1 + len(fields), len(nodes)), np.float32)
+    gather(cube, np.array([WEIGHT, *fields]), nodes, outer, inner, out)
+    return out[0], out[1:] / (out[0] + LEAST_Q)
 
 
-@inlined
-def _variance(ladder: Ladder, sway: float, looks: float, snr: float, sharpness: float) -> float:
-    """Of log length: noise that beats against the wave, noise by itself, and a changing length."""
-    of_noise = sway / snr + 1 / (8 * ladder.order * looks * snr * snr)
-    spread = max(1 / sharpness - 1, 0.0) / (4 * ladder.order)
-    return of_noise / min(sharpness, 1.0) ** 2 + (_CHIRP_ERROR * spread) ** 2
+class Judge:
+    """`terms` are (channel, term, outer level, inner level). A cell averages `rows` rows."""
 
-
-@inlined
-def _least_sharpness(top: Vertex) -> float:
-    half_gap = (top.outer_sharpness - top.inner_sharpness) / 2
-    return (top.outer_sharpness + top.inner_sharpness) / 2 - math.hypot(half_gap, top.tilt)
-
-
-class _Room(NamedTuple):
-    flanks: Floats  # (flank,)
-    levels: Singles  # (1, inner level)
-    reading: Floats  # (READINGS,): the result
-
-
-@routine
-def _read(
-    cube: Cube, node: Node, q: Singles, o: int, i: int, channel: int, judge: Judge, room: _Room
-) -> int:
-    """Fill `room.reading` from the maximum at q[o, i], and return its flags."""
-    noises, chance, out = judge.noise[channel], judge.chance, room.reading
-    # Noise that slopes over the levels would pull the maximum, so its mean is taken off.
-    share = 1.0
-    for near_o in range(max(o - 1, 0), min(o + 2, len(q))):
-        for near_i in range(i - 1, i + 2):
-            share = min(share, 0.85 * q[near_o, near_i] / noises[near_o, near_i])
-    top = vertex_at(q, noises, share, o, i, judge.outer, judge.inner)
-    noise = between_levels(noises, o, i, top)
-    height = top.height + share * noise
-
-    weight = field_at(cube, WEIGHT, o, i, node) + 1e-30
-    edge, gap = (
-        field_at(cube, EDGE, o, i, node) / weight,
-        field_at(cube, GAP, o, i, node) / weight,
-    )
-    filled = min(weight, 1.0)  # a last cell, or one with gaps, holds less
-    looks = max(chance.looks[0, o, i], chance.looks[1, o, i] * filled)
-
-    # Where the levels all around are loud too, they are the noise.
-    around = flank_level(q, noises, o, i, judge.outer, judge.inner, room.flanks)
-    noise *= max(1.0, min(1.3 * around, (around / (1 + 1 / math.sqrt(looks))) ** 3))
-    snr, sharpness = max(height / noise - 1, 0.05), _least_sharpness(top)
-
-    flags = 0
-    if sharpness < _LEAST_SHARPNESS or snr + 1 < _significant(
-        looks, chance.deviates, judge.doubt[channel, o, i]
-    ):
-        flags |= _WEAK
-    if edge + gap > _MOST_DISTURBED:
-        flags |= (_NEAR_EDGE if 2 * edge > gap else 0) | (_NEAR_MISSING if 2 * gap > edge else 0)
-
-    place, bias = top.inner, _LEAST_ERROR**2 + (_DISTURBED_ERROR * (edge + gap)) ** 2
-    if judge.follows:  # a strong but blunt maximum is a wave that changes within the window
-        quick = min((0.9 - 2 / (snr + 1) - sharpness) / 0.15, 1.0) * min((snr - 3) / 4, 1.0)
-        if quick > 0 and snr > 3:
-            change = quick * (_unsmoothed_place(cube, node, i, judge, room.levels) - place)
-            place, bias = place + change, bias + (change * judge.inner.log_step) ** 2
-
-    determinant = max(top.outer_sharpness * top.inner_sharpness - top.tilt**2, 1e-3)
-    sway = min(chance.inner_sway[0, o, i], chance.inner_sway[1, o, i] / filled**1.5)
-    sharp = max(determinant / top.outer_sharpness, 0.05)
-    out[INNER] = _length(judge.inner, place)
-    out[INNER_ERROR] = out[INNER] * math.sqrt(
-        bias + _variance(judge.inner, sway, looks, snr, sharp)
-    )
-    if len(q) > 1:
-        sway = min(chance.outer_sway[0, o, i], chance.outer_sway[1, o, i] / filled**1.5)
-        sharp = max(determinant / top.inner_sharpness, 0.05)
-        out[OUTER] = _length(judge.outer, top.outer)
-        out[OUTER_ERROR] = out[OUTER] * math.sqrt(
-            bias + _variance(judge.outer, sway, looks, snr, sharp)
+    def __init__(self, method: WaveMethod, terms: Floats, rows: int) -> None:
+        self.method, self._units = method, unit_of(terms)
+        cells = method.inner_cell, method.cells[0]
+        self.ladders = [Ladder(axis, cell) for axis, cell in zip(method.axes, cells, strict=False)]
+        named = dict(zip(TERMS, terms.swapaxes(0, 1), strict=True))
+        line, noise, floor = (
+            np.maximum(named[name] / self._units[:, None, None] ** 2, LEAST_Q).astype(np.float32)
+            for name in ("background", "noise", "floor")
         )
-    # A length that varies within the window spreads the same energy over more levels.
-    out[AMPLITUDE] = judge.unit[channel] * math.sqrt(
-        top.height / math.sqrt(max(min(determinant, 1.0), 0.25))
-    )
-    out[SNR] = height / between_levels(judge.background[channel], o, i, top)
-    if judge.full_turn:
-        along, across = field_at(cube, ALONG, o, i, node), field_at(cube, ACROSS, o, i, node)
-        least = max(
-            _LEAST_COHERENCE * (q[o, i] - noise), min(2 * noise / math.sqrt(looks), 0.7 * q[o, i])
+        self.background = Background(line, noise, floor[:, 0, 0].copy())
+        self._doubt = named["noise_error"].astype(np.float32)
+        self._chance = chance(method, rows ** float(named["independence"][0, 0, 0]))
+        self._pooled = rows > 1 or max(method.cells) > 1
+
+    def _between(self, table: Singles, places: Indices, top: _Top) -> Singles:
+        """A positive table (channel, outer level, inner level), from flat `places` to the tops."""
+        logs, exponent = np.log(table), np.log(table).take(places)
+        for axis, offset in zip((2, 1), top.offsets, strict=False):
+            exponent += offset * np.gradient(logs, axis=axis).take(places)
+        return np.exp(exponent)
+
+    def _chances(self, seen: Candidates, weight: Singles) -> tuple[Any, list[Any]]:
+        """The looks, and the sway along each axis. A last cell, or one with gaps, holds less."""
+        looks, *sways = (
+            table.astype(np.float32) for table in self._chance[: 1 + len(self.ladders)]
         )
-        out[DIRECTION] = _direction(along / weight, across / weight, least, judge)
-    return flags
+        if not self._pooled:
+            return looks.flat[0], [sway.flat[0] for sway in sways]
+        pair, filled = seen.outer * looks.shape[2] + seen.inner, np.clip(weight, 1e-12, 1)
+        in_cell = (sway[1].take(pair) / (filled * np.sqrt(filled)) for sway in sways)
+        sways = [
+            np.minimum(sway.flat[0], pooled) for sway, pooled in zip(sways, in_cell, strict=True)
+        ]
+        return np.maximum(looks.flat[0], looks[1].take(pair) * filled), sways
 
-
-@routine
-def _why_none(q: Singles, floor: float, judge: Judge) -> int:
-    o, i = divmod(q.argmax(), q.shape[1])
-    if not q[o, i] > floor:
-        return _FLAT
-    flags = judge.finest[1] if i <= 1 else judge.coarsest[1] if i + 1 > judge.inner.highest else 0
-    if len(q) > 1:
-        flags |= (
-            judge.finest[0] if o <= 1 else judge.coarsest[0] if o + 1 > judge.outer.highest else 0
+    def _without_noise(self, around: Singles, places: Indices, looks: Any) -> tuple[Singles, Any]:
+        """Noise that slopes over the levels pulls a maximum. Where Q is steady enough for that to
+        show, a share of its mean is taken off, which is returned too."""
+        share = np.clip(looks / 4 - 0.5, 0, 1)
+        if not share.any():
+            return around, share
+        steps = np.add.outer(
+            (np.arange(len(around)) - len(around) // 2) * self._doubt.shape[2], [-1, 0, 1]
         )
-    return flags or _WEAK
+        noise = self.background.noise.take(places + steps[..., None])
+        share = np.minimum(share, 0.85 * (around / noise).min(axis=(0, 1)))
+        return around - share * noise, share
 
+    def _followed(self, cube: Cube, seen: Candidates, top: _Top, snr: Singles) -> Singles | float:
+        """A strong but blunt maximum is a wave that changes quickly, which Q follows better before
+        post-smoothing. This is the way to the nearest maximum of that, in levels."""
+        if self.method.space or self._pooled or not self.method.inner.post_smoothing:
+            return 0.0
+        moved = np.clip((0.9 - 2 / (snr + 1) - top.least_sharpness) / 0.15, 0, 1)
+        moved *= np.clip((snr - 3) / 4, 0, 1)
+        quick, last = np.flatnonzero(moved), self._doubt.shape[2] - 1
+        start = level = seen.inner[quick]
+        for climbing in (True, True, False):
+            levels = (level + np.array([[-1], [0], [1]])).ravel()
+            nodes = np.tile(seen.nodes[quick], 3)
+            q = _gathered(cube, [UNSMOOTHED], nodes, 0 * levels, levels)[1].reshape(3, -1) + LEAST_Q
+            level = np.clip(level + q.argmax(axis=0) - 1, 1, last - 1) if climbing else level
+        moved[quick] *= (
+            level - start + _top(q[None], self.ladders).offsets[0] - top.offsets[0][quick]
+        )
+        return moved
 
-@kernel
-def judge_nodes(
-    cube: Cube, channels: Indices, judge: Judge, readings: Singles, flags: NDArray[np.uint16]
-) -> None:
-    """Fill `readings` (READINGS, rank, row, outer, y, x), which start as NaN, and `flags`.
+    def _direction(self, along: Singles, across: Singles, least: Singles) -> Singles:
+        y, x = self.method.signs
+        if self.method.outer:
+            angle, turn = np.degrees(np.arctan2(across * y, along * x)), 360
+        else:
+            angle, turn = np.degrees(np.arctan2(across * (y * x), along)) / 2, 180
+        angle += np.float32(turn) * (angle < 0)
+        return np.where(along**2 + across**2 > least**2, angle * (angle < turn), np.nan)
 
-    `channels` (row,) says which of the judge's tables each row has.
-    """
-    counts = cube.offsets.shape
-    run = np.empty((RUN, counts[0], counts[1]), np.float32)
-    scores, levels = np.empty(cube.offsets.size), np.empty((cube.offsets.size, 2), np.int64)
-    flanks = np.empty(2 * (len(judge.outer.flanks) + len(judge.inner.flanks)))
-    room = _Room(flanks, np.empty((1, counts[1]), np.float32), np.full(READINGS, np.nan))
-    for row, outer, y in np.ndindex(flags.shape[:3]):
-        channel = channels[row]
-        floor, background = judge.floor[channel], judge.background[channel]
-        for x in range(flags.shape[3]):
-            node = Node(row, outer, y, x)
-            if x % RUN == 0:
-                look_up(cube, node, run[: flags.shape[3] - x])
-            q = run[x % RUN]
-            found = strongest(q, background, floor, judge.outer, judge.inner, scores, levels)
-            bits, rank = 0 if found else _why_none(q, floor, judge), 0
-            for n in range(min(found, readings.shape[1])):
-                own = _read(cube, node, q, levels[n, 0], levels[n, 1], channel, judge, room)
-                # One set of flags vouches for all ranks, so a doubtful later one is left out.
-                if n == 0 or bits or not own:
-                    bits |= own if n == 0 else 0
-                    for reading in range(READINGS):
-                        readings[reading, rank, row, outer, y, x] = room.reading[reading]
-                    rank += 1
-            flags[row, outer, y, x] = bits
+    def read(self, cube: Cube, seen: Candidates) -> tuple[list[Singles], Flags]:
+        """The values of `method.maps` but the speed, and the flags."""
+        method, ladders = self.method, self.ladders
+        fields = [GAP, EDGE, OUTER_EDGE][: 1 + len(ladders)] + [ALONG, ACROSS] * bool(method.space)
+        weight, shares = _gathered(cube, fields, seen.nodes, seen.outer, seen.inner)
+        gap, edges = shares[0], shares[1 : 1 + len(ladders)]
+        places = (seen.channels * self._doubt.shape[1] + seen.outer) * self._doubt.shape[
+            2
+        ] + seen.inner
+        looks, sways = self._chances(seen, weight)
+        around, removed = self._without_noise(seen.around, places, looks)
+        top = _top(around, ladders)
+        usual = self._between(self.background.noise, places, top)
+        height = top.height + removed * usual
+        # Where the levels all around are loud too, they are the noise.
+        beyond_chance = np.minimum(seen.flanks / (1 + 1 / np.sqrt(looks)), 1e6)
+        noise = usual * np.maximum(
+            np.minimum(1.3 * seen.flanks, beyond_chance**2 * beyond_chance), 1
+        )
+        snr = np.clip(height / noise - 1, 0.05, 1e12)
+
+        moved, lengths, errors = self._followed(cube, seen, top, snr), [], []
+        for n, (ladder, level) in enumerate(zip(ladders, (seen.inner, seen.outer), strict=False)):
+            evidence = Evidence(
+                level, top.offsets[n], top.sharpnesses[n], sways[n], edges[n], gap, moved
+            )
+            length, error = ladder.estimate(evidence, looks, snr)
+            lengths.append(length)
+            errors.append(error)
+        weak = snr + 1 < significant(looks, self._chance.deviates, self._doubt.take(places))
+        weak |= np.max(errors, axis=0) > _MOST_ERROR
+        weak |= top.least_sharpness < min(
+            _LEAST_SHARPNESS * math.sqrt(USUAL_ORDER / method.axes[-1].order), 0.6
+        )
+
+        # A length that varies within the window spreads the same energy over more levels.
+        disturbed = gap + edges.sum(axis=0)
+        energy = np.maximum(height - usual, 0.2 * height)
+        energy /= np.sqrt(np.clip(top.focus + _BLUNTED_BY_EDGES * disturbed, 0.25, 1))
+        amplitude = (
+            np.sqrt(energy)
+            / (1 + _EDGE_OVERSHOOT * disturbed)
+            * self._units.astype(np.float32).take(seen.channels)
+        )
+        values = [*lengths, *(a * b for a, b in zip(lengths, errors, strict=True)), amplitude]
+        values.append(height / self._between(self.background.line, places, top))
+        if method.space:
+            q = seen.around[len(around) // 2, 1]
+            by_chance = np.minimum(2 * noise / np.sqrt(looks), 0.7 * q)
+            least = np.maximum(_LEAST_COHERENCE * (q - noise), by_chance)
+            values.append(self._direction(shares[-2] / q, shares[-1] / q, least / q))
+        return values, weak * np.uint16(Flag.WEAK) | self._nearness(edges, gap)
+
+    def _nearness(self, edges: Singles, gap: Singles) -> Flags:
+        # Edges over time and over space disturb different estimates, so they do not add up.
+        harms = np.array([ladder.harm for ladder in self.ladders], np.float32)
+        edge, gap = (
+            (edges * (harms[:, None] / _MOST_EDGE)).max(axis=0),
+            gap * (harms.max() / _MOST_GAP),
+        )
+        bits = (2 * edge > gap) * np.uint16(Flag.NEAR_EDGE) | (2 * gap > edge) * np.uint16(
+            Flag.NEAR_MISSING
+        )
+        return bits * (edge + gap > 1)
+
+    def why_none(self, loudest: Indices) -> Flags:
+        """The flags of nodes without a maximum; see `peaks.Maxima`."""
+        flags = np.zeros(len(loudest), np.uint16)
+        for ladder, level in zip(
+            self.ladders, np.divmod(loudest, self._doubt.shape[2])[::-1], strict=False
+        ):
+            temporal = ladder.axis.temporal
+            flags[level <= 1] |= int(Flag.FINEST_T if temporal else Flag.FINEST_S)
+            flags[(level > 1) & (level + 1 > ladder.ends[1])] |= int(
+                Flag.COARSEST_T if temporal else Flag.COARSEST_S
+            )
+        flags[flags == 0] = Flag.WEAK
+        flags[loudest < 0] = Flag.FLAT
+        return flags

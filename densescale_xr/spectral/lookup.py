@@ -21,78 +21,99 @@ class Cube(NamedTuple):
     x: Lattice
 
 
-class Node(NamedTuple):
+class Run(NamedTuple):
+    """Neighbouring nodes along x."""
+
     row: int
     outer: int
     y: int
-    x: int
+    x: int  # the first
+    length: int
 
 
 @inlined
 def _between(lattice: Lattice, level: int, node: int) -> tuple[int, int, np.float32]:
     """The points on either side of a node, and the weight of the second."""
-    if lattice.rates[level] == 0:
-        return node, node, np.float32(0)
-    place = max(lattice.nodes[node] * lattice.rates[level] - lattice.firsts[level], 0.0)
-    lower = int(place)
-    return lower, min(lower + 1, lattice.counts[level] - 1), np.float32(place - lower)
+    rate, first, count = lattice.rates[level], lattice.firsts[level], lattice.counts[level]
+    place = max(lattice.nodes[node] * rate - first, 0.0) if rate else float(node)
+    return int(place), min(int(place) + 1, count - 1), np.float32(place - int(place))
 
 
 @routine
-def field_at(cube: Cube, field: int, outer: int, inner: int, node: Node) -> float:
-    early, late, later = _between(cube.outer, outer, node.outer)
-    top, bottom, lower = _between(cube.y, inner, node.y)
-    left, right, further = _between(cube.x, inner, node.x)
-    height, width, total = cube.y.counts[inner], cube.x.counts[inner], 0.0
-    for corner in range(4):
-        weight = (later if corner & 2 else 1 - later) * (lower if corner & 1 else 1 - lower)
-        if weight:
-            line = (late if corner & 2 else early) * height + (bottom if corner & 1 else top)
-            first = cube.offsets[outer, inner] + line * width
-            start = cube.values[node.row, field, first + left]
-            total += weight * (
-                start + further * (cube.values[node.row, field, first + right] - start)
-            )
-    return total
+def look_up(cube: Cube, run: Run, q: Singles, line: Singles) -> None:
+    """q[outer level, inner level, n] is Q at the nth node of the run.
 
-
-@routine
-def look_up(cube: Cube, first: Node, out: Singles) -> None:
-    """out[n, outer level, inner level] is Q at the nth node along x from `first`."""
-    count, values = len(out), cube.values[first.row, Q]
-    lefts, furthers = np.empty(count, np.uint64), np.empty(count, np.float32)
-    blended = np.empty(0, np.float32)
-    for inner in range(out.shape[2]):
-        start = _between(cube.x, inner, first.x)[0]
-        length = _between(cube.x, inner, first.x + count - 1)[1] + 1 - start
-        if len(blended) <= length:
-            blended = np.empty(length + 1, np.float32)
-        for n in range(count):
-            left, _, furthers[n] = _between(cube.x, inner, first.x + n)
-            lefts[n] = left - start
-        top, bottom, lower = _between(cube.y, inner, first.y)
-        for outer in range(out.shape[1]):
-            early, late, later = _between(cube.outer, outer, first.outer)
-            blended[: length + 1] = 0
+    `line` is room for the points of a level under a run.
+    """
+    values, places, offsets = cube.values[run.row, Q], cube.x.nodes[run.x :], cube.offsets
+    lefts, furthers = np.empty(run.length, np.uint32), np.empty(run.length, np.float32)
+    for inner in range(q.shape[1]):
+        start = _between(cube.x, inner, run.x)[0]
+        count = _between(cube.x, inner, run.x + run.length - 1)[1] + 1 - start
+        rate, first = cube.x.rates[inner], cube.x.firsts[inner] + start
+        for n in range(run.length):
+            place = np.float32(max(places[n] * rate - first, 0.0) if rate else n)
+            lefts[n], furthers[n] = np.int32(place), place - np.int32(place)
+        top, bottom, lower = _between(cube.y, inner, run.y)
+        height, width = cube.y.counts[inner], cube.x.counts[inner]
+        for outer in range(len(q)):
+            early, late, later = _between(cube.outer, outer, run.outer)
+            for n in range(count + 1):
+                line[n] = 0
             for corner in range(4):
                 weight = (later if corner & 2 else 1 - later) * (lower if corner & 1 else 1 - lower)
-                if weight:
-                    frame, y = late if corner & 2 else early, bottom if corner & 1 else top
-                    line = frame * cube.y.counts[inner] + y
-                    point = cube.offsets[outer, inner] + line * cube.x.counts[inner] + start
-                    source = values[point : point + length]
-                    for n in range(length):
-                        blended[n] += np.float32(weight) * source[n]
-            for n in range(count):
-                here = blended[lefts[n]]
-                out[n, outer, inner] = here + furthers[n] * (
-                    blended[lefts[n] + np.uint64(1)] - here
+                row = (late if corner & 2 else early) * height + (bottom if corner & 1 else top)
+                point = np.uint64(offsets[outer, inner] + row * width + start)
+                for n in range(count if weight else 0):
+                    line[n] += np.float32(weight) * values[point + np.uint64(n)]
+            for n in range(run.length):
+                left = np.uint64(lefts[n])
+                q[outer, inner, n] = line[left] + furthers[n] * (
+                    line[left + np.uint64(1)] - line[left]
                 )
 
 
 @kernel
 def spectra(cube: Cube, out: Singles) -> None:
-    """Q at all nodes, as (row, outer, y, x, outer level, inner level)."""
-    for row, outer, y in np.ndindex(out.shape[:3]):
-        for x in range(0, out.shape[3], RUN):
-            look_up(cube, Node(row, outer, y, x), out[row, outer, y, x : x + RUN])
+    """Q at all nodes, as (outer level, inner level, row, outer, y, x)."""
+    q = np.empty((out.shape[0], out.shape[1], RUN), np.float32)
+    line = np.empty(cube.x.counts.max() + 2, np.float32)
+    for row, outer, y in np.ndindex(out.shape[2:5]):
+        for x in range(0, out.shape[5], RUN):
+            run = Run(row, outer, y, x, min(RUN, out.shape[5] - x))
+            look_up(cube, run, q, line)
+            for o, i, n in np.ndindex(len(q), q.shape[1], run.length):
+                out[o, i, row, outer, y, x + n] = q[o, i, n]
+
+
+@kernel
+def gather(
+    cube: Cube, fields: Indices, nodes: Indices, outers: Indices, inners: Indices, out: Singles
+) -> None:
+    """out[f, n] is fields[f] at nodes[n], which count in C order, and at its own pair of levels."""
+    values, offsets, along, down, across = cube
+    first, stop, row, outer, y = 0, 0, 0, 0, 0
+    for n in range(len(nodes)):
+        if not first <= nodes[n] < stop:
+            line = nodes[n] // len(across.nodes)
+            first, stop = line * len(across.nodes), (line + 1) * len(across.nodes)
+            frame, y = divmod(line, len(down.nodes))
+            row, outer = divmod(frame, len(along.nodes))
+        o, i = outers[n], inners[n]
+        early, late, later = _between(along, o, outer)
+        top, bottom, lower = _between(down, i, y)
+        left, right, further = _between(across, i, nodes[n] - first)
+        for f in range(len(fields)):
+            out[f, n] = 0
+        for corner in range(4):
+            weight = (later if corner & 2 else 1 - later) * (lower if corner & 1 else 1 - lower)
+            line = (late if corner & 2 else early) * down.counts[i] + (
+                bottom if corner & 1 else top
+            )
+            point = offsets[o, i] + line * across.counts[i]
+            for f in range(len(fields) if weight else 0):
+                start, end = (
+                    values[row, fields[f], point + left],
+                    values[row, fields[f], point + right],
+                )
+                out[f, n] += weight * (start + further * (end - start))

@@ -34,6 +34,7 @@ class WaveAxis:
     dimensions: int  # 2 over a plane, 1 along a profile or over time
     temporal: bool
     spacing: float = 1.0  # of the samples, in the coordinates' units
+    spare: int = 0  # further levels beyond the longest
     rungs: range | None = None  # the levels, where they are not those of the range
 
     @property
@@ -45,7 +46,7 @@ class WaveAxis:
     def ladder(self) -> range:
         """The levels, counted from `shortest`. A maximum needs one beyond each end."""
         steps = math.ceil(math.log(self.longest / self.shortest) / self.log_step - 1e-6)
-        return self.rungs or range(-1, steps + 2)
+        return self.rungs or range(-1, steps + 2 + self.spare)
 
     def length(self, rung: float) -> float:
         return self.shortest * math.exp(rung * self.log_step)
@@ -111,6 +112,7 @@ class WaveMethod:
     signs: tuple[int, int] = (1, 1)  # turn a direction along (y, x) into rising coordinates
     maxima: int = 1
     sigmas: float = 3.4
+    halvings: tuple[int, int] = (0, 0)  # of the kept samples along (y, x), beyond the usual
 
     @property
     def inner(self) -> WaveAxis:
@@ -127,6 +129,12 @@ class WaveMethod:
         return (self.inner, self.outer) if self.outer else (self.inner,)
 
     @property
+    def inner_cell(self) -> float:
+        """The side of a square cell of the same area, in the inner axis's samples."""
+        sides = [ruler.cell * ruler.pixel for ruler in self.rulers[1:] if ruler]
+        return math.prod(sides) ** (1 / len(sides))
+
+    @property
     def level_counts(self) -> tuple[int, int]:
         """Along the outer and the inner axis."""
         return len(self.outer.ladder) if self.outer else 1, len(self.inner.ladder)
@@ -135,16 +143,13 @@ class WaveMethod:
     def rulers(self) -> tuple[Ruler | None, Ruler | None, Ruler]:
         """Along (outer, y, x)."""
 
-        def ruler(axis: WaveAxis, pixel: float, cell: int, shrunk: bool) -> Ruler:
-            base = int(axis.shortest / pixel / _SAMPLES_AFTER_SHRINKING + 1e-9) if shrunk else 1
-            return Ruler(axis, pixel, cell, max(base, 1), self.sigmas)
+        def spatial(dim: int) -> Ruler:
+            room = self.inner.shortest / self.pixel[dim] / _SAMPLES_AFTER_SHRINKING
+            base = (max(int(room + 1e-9), 1) if self.outer else 1) << self.halvings[dim]
+            return Ruler(self.inner, self.pixel[dim], self.cells[1 + dim], base, self.sigmas)
 
-        video, planar = self.outer is not None, self.inner.dimensions == 2
-        return (
-            self.outer and ruler(self.outer, 1.0, self.cells[0], False),
-            ruler(self.inner, self.pixel[0], self.cells[1], video) if planar else None,
-            ruler(self.inner, self.pixel[1], self.cells[2], video),
-        )
+        outer = self.outer and Ruler(self.outer, 1.0, self.cells[0], 1, self.sigmas)
+        return outer, spatial(0) if self.inner.dimensions == 2 else None, spatial(1)
 
     @property
     def maps(self) -> tuple[str, ...]:

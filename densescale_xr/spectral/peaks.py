@@ -1,4 +1,7 @@
-"""Compiled search for the maxima of Q over the levels, at one node."""
+"""Compiled search for the maxima of Q over the levels.
+
+A run's Q is (outer level, inner level, node). Without an outer axis there is one outer level.
+"""
 
 from __future__ import annotations
 
@@ -7,169 +10,194 @@ from typing import NamedTuple
 
 import numpy as np
 
-from densescale_xr.kernels.jit import inlined, routine
+from densescale_xr.kernels.jit import inlined, kernel, routine
+from densescale_xr.spectral.lookup import RUN, Cube, Run, look_up
 from densescale_xr.spectral.loops import Indices, Singles
-from densescale_xr.spectral.response import PARABOLA_REACH, Floats
+
+_STEEPEST_NOISE = 6  # a flank that is usually quieter than this says little about the maximum
 
 
-class Ladder(NamedTuple):
-    """The levels of one axis. Places are counted in levels from the first."""
+class Search(NamedTuple):
+    """The levels of one axis."""
 
-    first_length: float  # in the coordinates' units
-    log_step: float
-    order: float
-    lowest: float  # the places of the range's ends
-    highest: float
-    offset: Floats  # (vertex,): see `response.Calibration`
-    curvature: Floats
-    shortfall: Floats
+    vertices: Singles  # (level, 2): between which a parabola's vertex lies in the range
     flanks: Indices  # (flank,): the distances at which a maximum has fallen away
-    leaks: Floats  # (flank,): the share of it that may be left there
+    leaks: Singles  # (flank,): the share of it that may be left there
 
 
-class Vertex(NamedTuple):
-    """The top of a paraboloid through log Q. Sharpness is 1 for a clean sine."""
-
-    outer: float  # its place
-    inner: float
-    height: float
-    outer_sharpness: float
-    inner_sharpness: float
-    tilt: float  # the mixed derivative, on the same scale
+class Background(NamedTuple):
+    line: Singles  # (channel, outer level, inner level): what ranks the maxima
+    noise: Singles  # the same shape: the mean Q of noise
+    floor: Singles  # (channel,): less than this is rounding
 
 
-@inlined
-def _calibrated(table: Floats, vertex: float) -> float:
-    place = (vertex / PARABOLA_REACH + 1) / 2 * (len(table) - 1)
-    n = min(int(place), len(table) - 2)
-    return table[n] + (place - n) * (table[n + 1] - table[n])
+class Maxima(NamedTuple):
+    """At each node, in C order of (row, outer, y, x)."""
 
-
-@inlined
-def _within_reach(vertex: float) -> float:
-    return max(min(vertex, PARABOLA_REACH), -PARABOLA_REACH)
-
-
-@routine
-def vertex_at(
-    q: Singles, noise: Singles, share: float, o: int, i: int, outer: Ladder, inner: Ladder
-) -> Vertex:
-    """Around q[o, i], less that `share` of the noise. Both are (outer level, inner level)."""
-
-    def at(step_o: int, step_i: int) -> float:
-        return max(q[o + step_o, i + step_i] - share * noise[o + step_o, i + step_i], 1e-36)
-
-    top = at(0, 0)
-    finer, coarser = math.log(at(0, -1) / top), math.log(at(0, 1) / top)
-    slope_i, bend_i = (coarser - finer) / 2, max(-finer - coarser, 1e-9)
-    slope_o, bend_o, mixed = 0.0, 1.0, 0.0
-    if len(q) > 1:
-        finer, coarser = math.log(at(-1, 0) / top), math.log(at(1, 0) / top)
-        slope_o, bend_o = (coarser - finer) / 2, max(-finer - coarser, 1e-9)
-        mixed = math.log(at(1, -1) * at(-1, 1) / (at(1, 1) * at(-1, -1))) / 4
-    # Dispersion tilts the ridge, so both places are found together unless it is a saddle.
-    used = mixed if mixed * mixed < 0.95 * bend_o * bend_i else 0.0
-    determinant = bend_o * bend_i - used * used
-    shift_o = _within_reach((slope_o * bend_i - slope_i * used) / determinant)
-    shift_i = _within_reach((slope_i * bend_o - slope_o * used) / determinant)
-    offset_i, clean_i = _calibrated(inner.offset, shift_i), _calibrated(inner.curvature, shift_i)
-    offset_o, clean_o = 0.0, 1.0
-    rise = (slope_o * shift_o + slope_i * shift_i) / 2 + _calibrated(inner.shortfall, shift_i)
-    if len(q) > 1:
-        offset_o, clean_o = (
-            _calibrated(outer.offset, shift_o),
-            _calibrated(outer.curvature, shift_o),
-        )
-        rise += _calibrated(outer.shortfall, shift_o)
-    height = top * math.exp(min(rise, 1.0))
-    tilt = mixed / math.sqrt(clean_o * clean_i)
-    return Vertex(o + offset_o, i + offset_i, height, bend_o / clean_o, bend_i / clean_i, tilt)
+    outer: Indices  # (rank, node): the levels
+    inner: Indices  # 0 where there is no maximum of that rank
+    around: Singles  # (rank, outer step, inner step, node): Q at that level and its neighbours
+    flanks: Singles  # (rank, node): how many times the noise the levels farther off hold
+    loudest: Indices  # (node,): where there is none, the flat index of the greatest Q, or −1
 
 
 @inlined
-def between_levels(table: Singles, o: int, i: int, vertex: Vertex) -> float:
-    """A positive table over the levels, at a vertex near [o, i]."""
-    change = (vertex.inner - i) * math.log(table[o, i + 1] / table[o, i - 1])
-    if len(table) > 1:
-        change += (vertex.outer - o) * math.log(table[o + 1, i] / table[o - 1, i])
-    return table[o, i] * math.exp(change / 2)
-
-
-@inlined
-def _tops_its_ring(q: Singles, o: int, i: int) -> bool:
-    before = max(q[o - 1, i - 1], q[o - 1, i], q[o - 1, i + 1])
-    return before < q[o, i] >= max(q[o + 1, i - 1], q[o + 1, i], q[o + 1, i + 1])
-
-
-@routine
-def strongest(
-    q: Singles,
-    background: Singles,
-    floor: float,
-    outer: Ladder,
-    inner: Ladder,
-    scores: Floats,
-    levels: Indices,
-) -> int:
-    """Count the maxima in the range, and rank them by Q over the background.
-
-    `scores` (maximum,) and `levels` (maximum, 2) are filled best first, and need room for all.
-    """
-    found, border = 0, min(len(q) - 1, 1)
-    for o in range(border, len(q) - border):
-        for i in range(1, q.shape[1] - 1):
-            value = q[o, i]
-            if not (value > q[o, i - 1] and value >= q[o, i + 1] and value > floor):
-                continue
-            if border and not _tops_its_ring(q, o, i):
-                continue
-            score = value / background[o, i] * _rise(q[o, i - 1], value, q[o, i + 1])
-            if border:
-                score *= _rise(q[o - 1, i], value, q[o + 1, i])
-            if i <= 1 or i + 1 > inner.highest or (border and (o <= 1 or o + 1 > outer.highest)):
-                top = vertex_at(q, q, 0.0, o, i, outer, inner)
-                if not inner.lowest <= top.inner <= inner.highest:
-                    continue
-                if border and not outer.lowest <= top.outer <= outer.highest:
-                    continue
-            n = found
-            while n and scores[n - 1] < score:
-                scores[n], levels[n, 0], levels[n, 1] = (
-                    scores[n - 1],
-                    levels[n - 1, 0],
-                    levels[n - 1, 1],
-                )
-                n -= 1
-            scores[n], levels[n, 0], levels[n, 1] = score, o, i
-            found += 1
-    return found
-
-
-@inlined
-def _rise(before: float, value: float, after: float) -> float:
+def _rise(before: np.float32, top: np.float32, after: np.float32) -> np.float32:
     """The top of a parabola through three values, over the middle one."""
-    return 1 + (after - before) ** 2 / (8 * value * (2 * value - before - after))
+    slope = (after - before) / top
+    return np.float32(1) + slope * slope * top / (np.float32(8) * (top + top - before - after))
+
+
+@inlined
+def _outside(
+    before: np.float32, top: np.float32, after: np.float32, least: np.float32, most: np.float32
+) -> bool:
+    finer, coarser = math.log(max(before / top, 1e-30)), math.log(max(after / top, 1e-30))
+    return not least <= (finer - coarser) / (2 * (finer + coarser)) <= most
 
 
 @routine
-def flank_level(
-    q: Singles, noise: Singles, o: int, i: int, outer: Ladder, inner: Ladder, room: Floats
-) -> float:
-    """The lower median of Q over the noise, at the levels around a maximum that it leaves free."""
-    count = 0
-    for axis in range(min(len(q), 2)):
-        ladder = outer if axis else inner
-        for flank in range(2 * len(ladder.flanks)):
-            step = ladder.flanks[flank >> 1] * (1 if flank & 1 else -1)
-            near_o, near_i = (o + step, i) if axis else (o, i + step)
-            if 0 <= near_o < len(q) and 0 <= near_i < q.shape[1]:
-                ratio = (q[near_o, near_i] - ladder.leaks[flank >> 1] * q[o, i]) / noise[
-                    near_o, near_i
-                ]
-                n = count
-                while n and room[n - 1] > ratio:
-                    room[n] = room[n - 1]
-                    n -= 1
-                room[n] = ratio
-                count += 1
-    return room[(count - 1) // 2] if count else np.float64(0)
+def _score(
+    q: Singles,
+    count: int,
+    line: Singles,
+    floor: np.float32,
+    outer: Singles,
+    inner: Singles,
+    scores: Singles,
+) -> None:
+    """Q over the `line` at each maximum in the range, and else 0. `outer`, `inner` are vertices."""
+    planar, none = len(q) > 1, np.float32(0)
+    for o in range(planar, len(q) - planar):
+        for i in range(1, q.shape[1] - 1):
+            scale = np.float32(inner[i, 0] < inner[i, 1]) / line[o, i]
+            for n in range(count):
+                before, top, after = q[o, i - 1, n], q[o, i, n], q[o, i + 1, n]
+                score = top * scale * _rise(before, top, after)
+                scores[o, i, n] = score if (top > max(before, floor)) & (top >= after) else none
+            for n in range(count if planar else 0):
+                top, score = (
+                    q[o, i, n],
+                    scores[o, i, n] * _rise(q[o - 1, i, n], q[o, i, n], q[o + 1, i, n]),
+                )
+                before = max(q[o - 1, i - 1, n], q[o - 1, i, n], q[o - 1, i + 1, n])
+                after = max(q[o + 1, i - 1, n], q[o + 1, i, n], q[o + 1, i + 1, n])
+                scores[o, i, n] = score if (top > before) & (top >= after) else none
+            at_end = inner[i, 0] > -0.5 or inner[i, 1] < 0.5
+            at_outer_end = planar and (outer[o, 0] > -0.5 or outer[o, 1] < 0.5)
+            for n in range(count if at_end or at_outer_end else 0):
+                if scores[o, i, n] > 0 and (
+                    (
+                        at_end
+                        and _outside(
+                            q[o, i - 1, n], q[o, i, n], q[o, i + 1, n], inner[i, 0], inner[i, 1]
+                        )
+                    )
+                    or (
+                        at_outer_end
+                        and _outside(
+                            q[o - 1, i, n], q[o, i, n], q[o + 1, i, n], outer[o, 0], outer[o, 1]
+                        )
+                    )
+                ):
+                    scores[o, i, n] = 0
+
+
+@routine
+def _greatest(values: Singles, count: int, least: np.float32, places: Indices) -> None:
+    """For each node, the flat index of its greatest value above `least`, or −1."""
+    best, index = np.full(count, least), np.full(count, -1, np.int32)
+    for o in range(len(values)):
+        for i in range(values.shape[1]):
+            flat = np.int32(o * values.shape[1] + i)
+            for n in range(count):
+                value, old = values[o, i, n], best[n]
+                index[n], best[n] = flat if value > old else index[n], value if value > old else old
+    for n in range(count):
+        places[n] = index[n]
+
+
+@routine
+def _flank_levels(
+    q: Singles,
+    noise: Singles,
+    outers: Indices,
+    inners: Indices,
+    outer: Search,
+    inner: Search,
+    out: Singles,
+) -> None:
+    """The lower median of Q over the noise, at the levels that each maximum leaves free."""
+    steps, leaks = (inner.flanks, outer.flanks), (inner.leaks, outer.leaks)
+    ratios = np.empty(2 * (len(inner.flanks) + len(outer.flanks)), np.float32)
+    for n in range(len(out)):
+        o, i, count, loud, slower = outers[n], inners[n], 0, 0, np.float32(-np.inf)
+        top, quietest = q[o, i, n], noise[o, i] / np.float32(_STEEPEST_NOISE)
+        for axis in range(min(len(q), 2)):
+            distances, shares = steps[axis], leaks[axis]
+            for flank in range(2 * len(distances)):
+                step = distances[flank >> 1] * (1 if flank & 1 else -1)
+                near_o, near_i = (o + step, i) if axis else (o, i + step)
+                if 0 <= near_o < len(q) and 0 <= near_i < q.shape[1]:
+                    left = q[near_o, near_i, n] - shares[flank >> 1] * top
+                    ratios[count] = left / max(noise[near_o, near_i], quietest)
+                    slower = max(slower, ratios[count]) if step > 0 else slower
+                    loud, count = loud + (ratios[count] > 1), count + 1
+        out[n] = 1
+        if 2 * loud > count:
+            for last in range(1, count):
+                for k in range(last, 0, -1):
+                    ratios[k - 1], ratios[k] = (
+                        min(ratios[k - 1], ratios[k]),
+                        max(ratios[k - 1], ratios[k]),
+                    )
+            # Harmonics lie on the quick side alone, so quiet on the slow side rules out noise.
+            out[n] = min(ratios[(count - 1) // 2], 2 * slower if slower > -np.inf else np.inf)
+
+
+@kernel
+def find_maxima(
+    cube: Cube,
+    channels: Indices,
+    background: Background,
+    outer: Search,
+    inner: Search,
+    found: Maxima,
+) -> None:
+    """Strongest first. `channels` (row,) says which background each row has."""
+    (outer_levels, levels), width = cube.offsets.shape, len(cube.x.nodes)
+    q = np.empty((outer_levels, levels, RUN), np.float32)
+    scores, places = np.zeros_like(q), np.empty(RUN, np.int64)
+    line, around, first = np.empty(cube.x.counts.max() + 2, np.float32), found.around, 0
+    for row, t, y in np.ndindex(len(channels), len(cube.outer.nodes), len(cube.y.nodes)):
+        channel = channels[row]
+        for x in range(0, width, RUN):
+            count, floor = min(RUN, width - x), background.floor[channel]
+            run = slice(first, first + count)
+            look_up(cube, Run(row, t, y, x, count), q, line)
+            _score(
+                q, count, background.line[channel], floor, outer.vertices, inner.vertices, scores
+            )
+            for rank in range(len(around)):
+                _greatest(scores, count, np.float32(0), places)
+                outers, inners, lacking = found.outer[rank, run], found.inner[rank, run], False
+                for n in range(count):
+                    o = places[n] // levels if outer_levels > 1 and places[n] > 0 else 0
+                    i = max(places[n], 0) - o * levels
+                    outers[n], inners[n], scores[o, i, n], lacking = o, i, 0, lacking or i == 0
+                    for step_o in range(around.shape[1]):
+                        for step_i in range(3):
+                            near_o = o + step_o - around.shape[1] // 2
+                            around[rank, step_o, step_i, first + n] = q[near_o, i + step_i - 1, n]
+                _flank_levels(
+                    q,
+                    background.noise[channel],
+                    outers,
+                    inners,
+                    outer,
+                    inner,
+                    found.flanks[rank, run],
+                )
+                if lacking and rank == 0:
+                    _greatest(q, count, floor, found.loudest[run])
+            first += count

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 PARABOLA_REACH = 1.0  # in levels: how far from the winning level a maximum may be placed
 
 

@@ -14,8 +14,9 @@ from densescale_xr.flags import Flag
 from densescale_xr.spectral.background import Sample, take_sample, widened
 from densescale_xr.spectral.cube import FIELDS, Tile, measure
 from densescale_xr.spectral.frames import Shrinking
+from densescale_xr.spectral.judging import Judge, unit_of
 from densescale_xr.spectral.loops import Indices, Singles
-from densescale_xr.spectral.maps import judge_for, maps_of, spectrum_of, unit_of
+from densescale_xr.spectral.maps import maps_of, spectrum_of
 from densescale_xr.spectral.method import WaveMethod
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.sampling import BATCH_POINTS
@@ -154,7 +155,7 @@ def _rows_at_once(work: Work) -> int:
 def _finish(
     work: Work, tile: Tile, cubes: Iterator[tuple[Indices, Singles, Mask | None]], terms: Floats
 ) -> list[Array]:
-    judge, results = judge_for(work.method, terms, work.pooled_rows), []
+    judge, results = Judge(work.method, terms, work.pooled_rows), []
     for rows, cube, present in cubes:
         *maps, flags = maps_of(tile, cube, work.channels[rows], judge)
         if present is not None:

@@ -1,0 +1,99 @@
+"""The levels of one axis: where between them a maximum lies, and how well that is known."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from densescale_xr.spectral.loops import Indices, Singles
+from densescale_xr.spectral.method import USUAL_ORDER, WaveAxis
+from densescale_xr.spectral.peaks import Search
+from densescale_xr.spectral.response import PARABOLA_REACH, Calibration, calibration, power_gain
+
+_FLANKS = np.array([0.55, 0.83, 1.11, 1.39])  # in log length, at the usual order
+_RANGE_SLACK = 2e-3  # a sine at the very end of the range is still in it
+_LEAST_ERROR = 2e-5  # relative, as are all errors here
+# These were fitted to clean chirps, and to clean waves beside edges and gaps.
+_CHIRP_SKEW, _CHIRP_TILT, _CHIRP_ERROR = 4.7, 1.3, 0.3
+_EDGE_PULL, _EDGE_POWER = 0.055, 0.65  # an edge lengthens a wave by pull · share ^ power
+_EDGE_SCATTER, _GAP_ERROR = 0.1, 0.04
+_PLANE_HARM, _ORDER_POWER = 0.8, 0.6
+_EDGE_CYCLES = 3  # of a long cell, in which its disturbed share lies
+
+
+class Evidence(NamedTuple):
+    """On one axis of some maxima."""
+
+    level: Indices
+    offset: Singles  # from that level, in levels
+    sharpness: Singles  # along this axis with the other left free; 1 for a clean sine
+    sway: Singles  # see `chance.Chance`
+    edge: Singles  # the shares of the window that are disturbed
+    gap: Singles
+    moved: Singles | float = 0.0  # in levels, by following a quick change
+
+
+@dataclass(frozen=True)
+class Ladder:
+    axis: WaveAxis
+    cell: float  # in the axis's samples
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the range, in levels from the first."""
+        span, step = math.log(self.axis.longest / self.axis.shortest), self.axis.log_step
+        return 1 - _RANGE_SLACK / step, 1 + (span + _RANGE_SLACK) / step
+
+    @property
+    def harm(self) -> float:
+        """That edges and gaps do, where it is 1 for a signal at the usual order."""
+        plane = _PLANE_HARM if self.axis.dimensions == 2 else 1
+        return plane * (USUAL_ORDER / self.axis.order) ** _ORDER_POWER
+
+    @cached_property
+    def search(self) -> Search:
+        order, step = self.axis.order, self.axis.log_step
+        offsets = calibration(order, step).offset
+        reach = np.array(self.ends) - np.arange(len(self.axis.ladder))[:, None]
+        vertices = np.interp(reach, offsets, np.linspace(-1, 1, len(offsets)) * PARABOLA_REACH)
+        flanks = np.rint(_FLANKS * math.sqrt(USUAL_ORDER / order) / step).astype(np.int64)
+        leaks = 1.5 * power_gain(np.exp(-2 * step * (flanks - 0.5)), order)
+        return Search(vertices.astype(np.float32), flanks, leaks.astype(np.float32))
+
+    def calibrated(self, vertex: Singles) -> Calibration:
+        """What these vertices of a parabola mean."""
+        tables = np.array(calibration(self.axis.order, self.axis.log_step), np.float32)
+        place = (vertex + PARABOLA_REACH) * ((tables.shape[1] - 1.001) / 2 / PARABOLA_REACH)
+        below = place.astype(np.int64)
+        part = place - np.floor(place)
+        return Calibration(*(t.take(below) + part * np.diff(t).take(below) for t in tables))
+
+    def estimate(self, seen: Evidence, looks: Singles, snr: Singles) -> tuple[Singles, Singles]:
+        """The length, in the coordinates' units, and its relative standard error."""
+        order, step, levels = self.axis.order, self.axis.log_step, np.array(self.axis.levels)
+        # A length that changes within the window blunts the maximum, and skews it between levels.
+        sharpness = np.clip(seen.sharpness, 0.05, 1)
+        bluntness = (1 - sharpness) * np.exp(_CHIRP_TILT * seen.offset)
+        offset = seen.offset + _CHIRP_SKEW * step * bluntness * (seen.offset * sharpness) ** 2
+        # Noise beats against the wave, and has a slope of its own.
+        variance = (seen.sway + 1 / (8 * order * looks * snr)) / snr
+        variance = (variance + (_CHIRP_ERROR / (4 * order) * bluntness) ** 2) / sharpness**2
+        variance += (seen.moved * step) ** 2 + _LEAST_ERROR**2
+        if len(near := np.flatnonzero(seen.edge + seen.gap > 1e-7)):
+            diluted = np.minimum(_EDGE_CYCLES * levels / self.cell, 1) ** (1 - _EDGE_POWER)
+            harm, edge = (
+                self.harm * diluted.astype(np.float32)[seen.level[near]],
+                abs(seen.edge[near]),
+            )
+            pull = harm * _EDGE_PULL * edge**_EDGE_POWER
+            offset[near] -= pull / step
+            variance[near] += (0.3 * pull + self.harm * _EDGE_SCATTER * edge) ** 2
+            variance[near] += (harm * _GAP_ERROR) ** 2 * abs(seen.gap[near])
+        tuned = (levels * self.axis.spacing).astype(np.float32)
+        ends = (float(tuned[0]) * math.exp(end * step) for end in self.ends)
+        lengths = tuned.take(seen.level) * np.exp((offset + seen.moved) * step)
+        return np.clip(lengths, *ends), np.sqrt(variance)
