@@ -15,13 +15,15 @@ def test_the_demo_measures_its_waves_and_runs_again(tmp_path, capsys, monkeypatc
     for table, stem, cell in zip(tables, ("demo-waves", "demo-noisy"), (1, 2), strict=True):
         rows = {line[:12].strip(): line[12:].split() for line in table.splitlines()}
         maps = dsx.open_maps(folder / f"{stem}.zarr").isel(t=-1).compute()
+        flags = maps.flags.values.astype(int)
         for name, area in pond.areas.items():
             for column, cycle in ((0, dsx.wavelength), (3, dsx.period)):
                 true, measured = map(float, rows[name][column : column + 2])
                 assert measured == pytest.approx(true, rel=0.02)
                 errors = cycle(maps).values / getattr(pond, cycle.__name__)[::cell, ::cell] - 1
-                counted = area[::cell, ::cell] & ((maps.flags.values == 0) | (cell == 1))
-                assert counted.sum() > area.sum() / cell**2 / 2
+                # The nearest swell is longer than its area's distance from the border.
+                counted = area[::cell, ::cell] & (flags & dsx.Flag.NEAR_EDGE == 0)
+                assert counted.sum() > 500 and (cell == 1 or np.mean(flags[counted] == 0) > 0.95)
                 assert np.percentile(abs(errors[counted]), 90) < 0.05
         assert Image.open(folder / f"{stem}.png").width > 900
 
