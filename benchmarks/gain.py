@@ -6,12 +6,10 @@ Run it on an otherwise idle machine. It takes about nine minutes on two cores.
 from __future__ import annotations
 
 import argparse
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -23,11 +21,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks import inputs
-from benchmarks.runs import apart, seconds, table
+from benchmarks.runs import LAST_RELEASE, ROOT, apart, check_out, seconds, table
 from benchmarks.scale import looped
 
-ROOT = Path(__file__).parents[1]
-LAST_RELEASE = "56a0be8"
 VIDEO = 250, 270, 480
 TARGETS = {
     "video": ("Video, 250 x 270 x 480, file to store", 1.35),
@@ -43,13 +39,6 @@ def _make_inputs(folder: Path, video: Path | None, sound: Path | None) -> None:
     looped(folder / "busy.mp4", folder / "long.mp4", 10_000)
     np.save(folder / "image.npy", inputs.photographs())
     np.save(folder / "signal.npy", inputs.sound(sound, 2_000_000))
-
-
-def _check_out(commit: str, folder: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", commit, "densescale_xr"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder
 
 
 class Contender:
@@ -116,7 +105,7 @@ def main() -> None:
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(TemporaryDirectory()))
         apart(_make_inputs, folder, arguments.video, arguments.sound)
-        trees = _check_out(arguments.against, folder / "earlier"), ROOT
+        trees = check_out(arguments.against, folder / "earlier"), ROOT
         old, new = (Contender(tree, folder, cleanup) for tree in trees)
         times: dict[str, list[tuple[Any, Any]]] = {case: [] for case in arguments.cases}
         for case, rounds in times.items():

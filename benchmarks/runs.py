@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import resource
+import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +20,9 @@ import dask
 import numpy as np
 
 import densescale_xr as dsx
+
+ROOT = Path(__file__).parents[1]
+LAST_RELEASE = "56a0be8"
 
 
 class Run(NamedTuple):
@@ -78,6 +84,13 @@ def in_memory(path: Path, **options: Any) -> float:
     with dask.config.set(num_workers=2):
         times = [seconds(lambda: dsx.dense_scales(data, **options).compute()) for _ in range(6)]
     return float(np.median(times[1:]))
+
+
+def check_out(commit: str, folder: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit, "densescale_xr"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> None:

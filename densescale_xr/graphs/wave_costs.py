@@ -35,7 +35,7 @@ _LEVEL_TIME, _NODE_TIME = 3, 200  # to look a level up, and to judge the maximum
 _OUTPUT_TIME = 6  # for each map
 _CALLS_TIME = 4e5  # Python's share of each level
 # Blocks stop growing here, so that memory does not grow with the input.
-_SIGNAL_SAMPLES, _IMAGE_PIXELS, _FRAMES = 1 << 19, 600_000, 128
+_SIGNAL_SAMPLES, _IMAGE_PIXELS, _FRAMES = 1 << 20, 600_000, 128
 _MANY_SAMPLES, _OUTPUT_POINTS, _SPECTRUM_VALUES = 1 << 25, 1 << 23, 1 << 22
 
 
@@ -57,7 +57,7 @@ def _side(ruler: Ruler | None, outputs: Any, covered: Any, size: int) -> _Side:
     steps, spacings, halos = np.array(about).T[..., None]
     read, smoothed = np.minimum(covered + 2 * halos[-1], size), covered / spacings + 2
     bands = np.minimum(covered + 2 * halos, size + halos) / steps
-    nodes = outputs if ruler.cell > 1 else np.minimum(smoothed[1], outputs)
+    nodes = outputs if ruler.cell > 1 else np.minimum(covered / ruler.node_step + 2, outputs)
     padded = (covered + 2 * halos[-1]) / ruler.base
     return _Side(
         read, padded, bands, np.where(ruler.cell >= 2 * spacings, outputs, smoothed), nodes

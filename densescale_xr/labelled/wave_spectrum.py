@@ -64,7 +64,7 @@ def wave_spectrum(
         if dim not in maps.flags.dims or not isinstance(part, slice)
     ]:
         raise OptionError(
-            f"region has {region[unknown[0]]!r} for {unknown[0]}; give slices along the maps' dimensions"
+            f"region has {region[unknown[0]]!r} for {unknown[0]}; give slices of the maps"
         )
     stored = dict(part.rsplit("=", 1) for part in settings["region"].split(","))
     if set(stored) != set(map(str, data.dims)):

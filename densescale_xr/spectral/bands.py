@@ -7,17 +7,19 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from densescale_xr.spectral.filling import windowed
-from densescale_xr.spectral.grids import LevelGrid, fourier_window
+from densescale_xr.spectral.grids import LevelGrid, common_step, fourier_window, needed_samples
 from densescale_xr.spectral.loops import Complexes, Singles, pass_ring, ring_energy
 from densescale_xr.spectral.method import SHORTEST
 from densescale_xr.spectral.response import band_edges, power_gain
 
 _LEAST_GAIN = 1e-4
 _POINTS_IN_CACHE = 1 << 16
-_POINTS_AT_ONCE = 1 << 21
+_POINTS_AT_ONCE = 1 << 18
+_SEGMENT_SAMPLES, _SEGMENT_HALOS = 4096, 12
 
 
 def _fade(cycles: Singles) -> Singles:
@@ -36,10 +38,27 @@ def _size(grid: LevelGrid, window: range) -> int:
 
 
 class Rhythms:
-    """The analytic bands over time, of values (a, t, b) whose first sample is number `origin`."""
+    """The analytic bands over time, of values (a, t, b) whose first sample is number `origin`.
+
+    A long signal is cut into overlapping segments, whose transforms fit the cache and fill the
+    processor's vectors.
+    """
 
     def __init__(self, values: Singles, origin: int, grids: Sequence[LevelGrid]) -> None:
         self._window = window = fourier_window(grids, zeros_beyond=False)
+        quantum, halo = common_step(grids), grids[-1].ruler.halo()
+        margin = quantum * math.ceil(halo / quantum)
+        length = quantum * fft.next_fast_len(
+            max(_SEGMENT_SAMPLES, _SEGMENT_HALOS * margin) // quantum, True
+        )
+        self._length, self._margin, self._rows = len(window), 0, len(values)
+        if values.shape[2] == 1 and len(window) > 3 * length:
+            self._length, self._margin, hop = length, margin, length - 2 * margin
+            first, stop = needed_samples(grids, quantum)
+            self._window = window = range(first, first + hop * math.ceil((stop - first) / hop))
+            padded = windowed(values, 1, origin, range(first - margin, window.stop + margin), True)
+            segments = sliding_window_view(padded[..., 0], length, axis=1)[:, ::hop]
+            values, origin, window = segments.reshape(-1, length, 1), 0, range(length)
         kept = self._bins(grids[0]).stop
         self._spectrum = np.empty((len(values), kept, values.shape[2]), np.complex64)
         for columns in self._columns():
@@ -48,33 +67,36 @@ class Rhythms:
 
     def _columns(self) -> list[slice]:
         rows, _, count = self._spectrum.shape
-        width = max(16, _POINTS_AT_ONCE // 8 // (rows * len(self._window)))
+        width = max(16, _POINTS_AT_ONCE // (rows * self._length))
         return [slice(first, first + width) for first in range(0, count, width)]
 
     def _bins(self, grid: LevelGrid) -> slice:
-        count = len(self._window)
         low, high = band_edges(grid.ruler.axis.order, _LEAST_GAIN)
-        cycles = count / grid.ruler.length(grid.level)
-        stop = min(math.ceil(high * cycles) + 1, count // 2 + 1)
+        cycles = self._length / grid.ruler.length(grid.level)
+        stop = min(math.ceil(high * cycles) + 1, self._length // 2 + 1)
         return slice(min(int(low * cycles), stop - 1), stop)
 
     def band(self, grid: LevelGrid) -> Complexes:
         """(a, sample, b), with the modulus of a sine's amplitude. Its phase is shifted."""
-        bins, count, size = self._bins(grid), len(self._window), _size(grid, self._window)
-        cycles = np.arange(bins.start, bins.stop, dtype=np.float32) / count
+        bins, size, margin = (
+            self._bins(grid),
+            round(self._length / grid.step),
+            round(self._margin / grid.step),
+        )
+        cycles = np.arange(bins.start, bins.stop, dtype=np.float32) / self._length
         gain = np.sqrt(
             power_gain((cycles * grid.ruler.length(grid.level)) ** 2, grid.ruler.axis.order)
         )
         if cycles[-1] > 1 / SHORTEST:
             gain *= _fade(cycles)
-        gain = (gain * (2 / count)).astype(np.complex64)[:, None]
-        rows, _, columns = self._spectrum.shape
-        out = np.empty((rows, len(grid.samples), columns), np.complex64)
+        gain = (gain * (2 / self._length)).astype(np.complex64)[:, None]
+        out = np.empty((self._rows, len(grid.samples), self._spectrum.shape[2]), np.complex64)
         for part in self._columns():
             passed = self._spectrum[:, bins, part] * gain
             for first in range(size, len(gain), size):  # sampling folds the spectrum
                 passed[:, : min(size, len(gain) - first)] += passed[:, first : first + size]
             band = fft.ifft(passed[:, :size], size, axis=1, norm="forward", overwrite_x=True)
+            band = band[:, margin : size - margin].reshape(self._rows, -1, band.shape[2])
             out[..., part] = band[:, _wanted(grid, self._window)]
         return out
 

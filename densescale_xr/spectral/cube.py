@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from densescale_xr.spectral.bands import Rhythms, Rings
-from densescale_xr.spectral.filling import fill_gaps, loss
+from densescale_xr.spectral.filling import fill_gaps, loss, windowed
 from densescale_xr.spectral.grids import LevelGrid, level_grids, nodes, shy
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import WaveMethod
@@ -42,10 +42,10 @@ class Tile:
         self.grids: list[list[LevelGrid]] = []
         lattices = []
         for span, ruler, levels in zip(spans, method.rulers, (outer, inner, inner), strict=True):
-            grids = level_grids(span, ruler) if ruler else []
+            places = nodes(span, ruler) if ruler else np.zeros(1)
+            grids = level_grids(span, ruler, places) if ruler else []
             about = [(len(g.points), g.points.start, g.spacing and 1 / g.spacing) for g in grids]
             counts, firsts, rates = np.array(about or [(1, 0, 0)] * levels, float).T.copy()
-            places = nodes(span, ruler) if ruler else np.zeros(1)
             self.grids.append(grids)
             lattices.append(Lattice(places, counts.astype(np.int64), firsts, rates))
         self.lattices = tuple(lattices)
@@ -156,30 +156,26 @@ def measure(
 
 
 def _at_points(values: Singles, grid: LevelGrid) -> Singles:
-    first = grid.points.start - grid.samples.start
-    return values[..., first : first + len(grid.points)]
-
-
-def _products(factors: dict[int, Singles]) -> tuple[Singles, Singles]:
-    """Of vectors by dimension: the one along the outer axis, and the product of the others."""
-    inner = reduce(np.multiply, (_along(factors[dim], dim) for dim in factors if dim != -3))
-    return _along(factors.get(-3, np.ones(1, np.float32)), -3), inner
+    return windowed(values, values.ndim - 1, grid.samples.start, grid.points, extend=False)
 
 
 def _weigh_edges(grids: dict[int, LevelGrid], out: Singles) -> None:
     """The same as `_weigh_gaps` where there are none, and all is a product over dimensions."""
-    (outer, inner), (outer_kept, inner_kept) = (
-        _products({dim: grid.smoothed_coverage(power) for dim, grid in grids.items()})
-        for power in (2, 3)
-    )
+    outer, outer_lost = grids[-3].weights[..., None, None] if -3 in grids else (1, 0)
+    inner, lost = grids[-1].weights
+    if -2 in grids:
+        down, down_lost = grids[-2].weights[..., None]
+        inner, lost = down * inner, down_lost * inner + (down - down_lost) * lost
     np.multiply(outer, inner, out=out[:, WEIGHT])
-    np.multiply(outer, inner - inner_kept, out=out[:, EDGE])
-    if -3 in grids:
-        np.multiply(outer - outer_kept, inner, out=out[:, OUTER_EDGE])
+    if lost.any():  # memory that is never written costs nothing
+        np.multiply(outer, lost, out=out[:, EDGE])
+    if np.any(outer_lost):
+        np.multiply(outer_lost, inner, out=out[:, OUTER_EDGE])
 
 
 def _weigh_gaps(fields: Singles, known: Singles, grids: dict[int, LevelGrid], out: Singles) -> None:
-    outer, inner = _products({dim: grid.coverage for dim, grid in grids.items()})
+    outer = _along(grids[-3].coverage(), -3) if -3 in grids else np.ones(1, np.float32)
+    inner = reduce(np.multiply, (_along(grids[dim].coverage(), dim) for dim in grids if dim != -3))
     weight = (outer * inner * known) ** 2
     if shyness := max(grid.shyness for grid in grids.values()):
         avoided = shy(known, shyness)

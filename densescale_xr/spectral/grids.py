@@ -53,7 +53,7 @@ def nodes(span: Span, ruler: Ruler) -> Floats:
     if span.pooled:
         begins, ends = span.cell_edges()
         return (begins + ends - 1) / 2
-    step = ruler.smoothed_step(min(1, len(ruler.axis.ladder) - 1))  # the first that can win
+    step = ruler.node_step
     if span.outputs.step >= step:
         return np.array(span.outputs, float)
     first = math.floor(span.outputs[0] / step)
@@ -99,7 +99,8 @@ class LevelGrid:
         half = np.array([cell / step / 2])
         start, weights = blurred_boxes(-half, half, max(sigma, 0.01))
         stride = round(self.spacing / step)
-        starts = np.arange(self.points.start, self.points.stop) * stride + start
+        first = self.points.start * stride + int(start[0])
+        starts = np.arange(first, first + len(self.points) * stride, stride)
         return Mixer(starts, weights / weights.sum())
 
     @cached_property
@@ -119,18 +120,14 @@ class LevelGrid:
         stop = min(int((self.span.size - margin) / self.step) - first, len(self.samples))
         return slice(start, max(start, stop))
 
-    @cached_property
-    def coverage(self) -> Singles:
-        """The share of the kernel that lies on the data, at each of `samples`."""
-        coverage = np.ones(len(self.samples), np.float32)
-        near = np.r_[: self._clear.start, self._clear.stop : len(coverage)]
-        places, sigma = (
-            (near + self.samples.start) * self.step + 0.5,
-            self.ruler.envelope(self.level),
-        )
-        coverage[near] = special.ndtr(places / sigma) - special.ndtr(
-            (places - self.span.size) / sigma
-        )
+    def coverage(self, first: int = 0, stop: int | None = None) -> Singles:
+        """The share of the kernel that lies on the data, at those of `samples`."""
+        numbers, clear = range(len(self.samples))[first:stop], self._clear
+        coverage, sigma = np.ones(len(numbers), np.float32), self.ruler.envelope(self.level)
+        for near in (numbers[: max(clear.start - first, 0)], numbers[max(clear.stop - first, 0) :]):
+            places = (np.arange(near.start, near.stop) + self.samples.start) * self.step + 0.5
+            inside = special.ndtr(places / sigma) - special.ndtr((places - self.span.size) / sigma)
+            coverage[near.start - first : near.stop - first] = inside
         return coverage
 
     @property
@@ -146,23 +143,24 @@ class LevelGrid:
         starts = starts - self.samples.start
         if self.shyness:
             taps = starts[:, None] + np.arange(weights.shape[1])
-            weights = weights * shy(self.coverage, self.shyness).take(taps, mode="clip")
+            weights = weights * shy(self.coverage(), self.shyness).take(taps, mode="clip")
         return Mixer(starts, weights)
 
-    def smoothed_coverage(self, power: int) -> Singles:
-        """`smooth` of a power of the coverage, which takes work near the edges alone."""
+    @cached_property
+    def weights(self) -> Singles:
+        """(2, point): what the edges leave of a sine's Q, and the disturbed part of that."""
         starts, weights = self.smooth
-        if not self.spacing:
-            return self.smooth(self.coverage**power, 0)
-        result = np.ones(len(starts), np.float32)
-        low, high = np.searchsorted(
-            starts, [self._clear.start, self._clear.stop - weights.shape[1]]
-        )
-        for near in (slice(0, low), slice(max(low, high), len(starts))):
-            if len(chosen := starts[near]):
-                first = max(chosen[0], 0)
-                values = self.coverage[first : chosen[-1] + weights.shape[1]] ** power
-                result[near] = Mixer(chosen - first, weights)(values, 0)
+        result, runs = np.zeros((2, len(starts)), np.float32), [slice(0, len(starts))]
+        if self.spacing:  # the points far from both edges need no work
+            clear = [self._clear.start, self._clear.stop - weights.shape[1]]
+            low, high = np.searchsorted(starts, clear)
+            result[0], runs = 1, [slice(0, low), slice(high, None)] if low < high else runs
+        for run in runs:
+            if len(chosen := starts[run]):
+                first = max(int(chosen[0]), 0)
+                coverage = self.coverage(first, max(int(chosen[-1]) + weights.shape[1], 0))
+                shares = np.array([coverage**2, coverage**2 * (1 - coverage)])
+                result[:, run] = Mixer(chosen - first, weights)(shares, 1)
         return result
 
     def under_kernel(self, origin: int) -> Mixer:
@@ -180,9 +178,21 @@ def shy(coverage: Singles, power: float) -> Singles:
     return np.exp(np.maximum(np.float32(power) * np.log(np.maximum(coverage, 1e-6)), -14))
 
 
-def level_grids(span: Span, ruler: Ruler) -> list[LevelGrid]:
-    first, last = nodes(span, ruler)[[0, -1]]
-    return [LevelGrid(span, ruler, n, (first, last)) for n in range(len(ruler.axis.ladder))]
+def level_grids(span: Span, ruler: Ruler, places: Floats) -> list[LevelGrid]:
+    reached = float(places[0]), float(places[-1])
+    return [LevelGrid(span, ruler, n, reached) for n in range(len(ruler.axis.ladder))]
+
+
+def common_step(grids: Sequence[LevelGrid]) -> int:
+    """The fewest kept samples that hold a whole number of every grid's steps."""
+    return math.lcm(*((grid.step / grid.ruler.base).as_integer_ratio()[0] for grid in grids))
+
+
+def needed_samples(grids: Sequence[LevelGrid], quantum: int) -> tuple[int, int]:
+    """Those under the bands' points: the first, as a multiple of `quantum`, and the stop."""
+    first = min(grid.samples.start * grid.step for grid in grids)
+    stop = max(grid.samples.stop * grid.step for grid in grids)
+    return math.floor(first / quantum) * quantum, math.ceil(stop)
 
 
 def fourier_window(grids: Sequence[LevelGrid], zeros_beyond: bool) -> range:
@@ -197,9 +207,9 @@ def fourier_window(grids: Sequence[LevelGrid], zeros_beyond: bool) -> range:
     if zeros_beyond:
         least = min(end, span.size) - max(begin, 0) + max(-begin, end - span.size, 0)
         begin, end = max(begin, 0), min(end, span.size)
-    begin = min(begin, *(grid.samples.start * grid.step for grid in grids))
-    end = max(end, *(grid.samples.stop * grid.step for grid in grids))
-    quantum = math.lcm(*((grid.step / ruler.base).as_integer_ratio()[0] for grid in grids))
+    low, high = needed_samples(grids, 1)
+    begin, end = min(begin, low), max(end, high)
+    quantum = common_step(grids)
     first = math.floor(begin / ruler.base / quantum)
     count = math.ceil(max(end / ruler.base / quantum - first, least / ruler.base / quantum))
     return range(first * quantum, (first + fft.next_fast_len(count, real=True)) * quantum)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from densescale_xr.flags import Flag
 from densescale_xr.spectral.chance import chance, significant
 from densescale_xr.spectral.cube import ACROSS, ALONG, EDGE, GAP, OUTER_EDGE, UNSMOOTHED, WEIGHT
-from densescale_xr.spectral.ladder import Evidence, Ladder
+from densescale_xr.spectral.ladder import Evidence, Ladder, search_on
 from densescale_xr.spectral.lookup import Cube, gather
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import USUAL_ORDER, WaveMethod
@@ -102,6 +102,7 @@ class Judge:
         self.method, self._units = method, unit_of(terms)
         cells = method.inner_cell, method.cells[0]
         self.ladders = [Ladder(axis, cell) for axis, cell in zip(method.axes, cells, strict=False)]
+        self.search = search_on(self.ladders)
         named = dict(zip(TERMS, terms.swapaxes(0, 1), strict=True))
         line, noise, floor = (
             np.maximum(named[name] / self._units[:, None, None] ** 2, LEAST_Q).astype(np.float32)

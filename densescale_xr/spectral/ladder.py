@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,15 +54,13 @@ class Ladder:
         plane = _PLANE_HARM if self.axis.dimensions == 2 else 1
         return plane * (USUAL_ORDER / self.axis.order) ** _ORDER_POWER
 
-    @cached_property
-    def search(self) -> Search:
-        order, step = self.axis.order, self.axis.log_step
-        offsets = calibration(order, step).offset
+    @property
+    def vertices(self) -> Singles:
+        """See `peaks.Search`."""
+        offsets = calibration(self.axis.order, self.axis.log_step).offset
         reach = np.array(self.ends) - np.arange(len(self.axis.ladder))[:, None]
-        vertices = np.interp(reach, offsets, np.linspace(-1, 1, len(offsets)) * PARABOLA_REACH)
-        flanks = np.rint(_FLANKS * math.sqrt(USUAL_ORDER / order) / step).astype(np.int64)
-        leaks = 1.5 * power_gain(np.exp(-2 * step * (flanks - 0.5)), order)
-        return Search(vertices.astype(np.float32), flanks, leaks.astype(np.float32))
+        even = np.linspace(-PARABOLA_REACH, PARABOLA_REACH, len(offsets))
+        return np.interp(reach, offsets, even).astype(np.float32)
 
     def calibrated(self, vertex: Singles) -> Calibration:
         """What these vertices of a parabola mean."""
@@ -97,3 +95,20 @@ class Ladder:
         ends = (float(tuned[0]) * math.exp(end * step) for end in self.ends)
         lengths = tuned.take(seen.level) * np.exp((offset + seen.moved) * step)
         return np.clip(lengths, *ends), np.sqrt(variance)
+
+
+def search_on(ladders: Sequence[Ladder]) -> Search:
+    """The inner ladder comes first."""
+    flanks, leaks = [], []
+    for n, axis in enumerate(ladder.axis for ladder in ladders):
+        for distance in np.rint(_FLANKS * math.sqrt(USUAL_ORDER / axis.order) / axis.log_step):
+            flanks += [(step * n, step * (1 - n)) for step in (-distance, distance)]
+            leaks += [
+                1.5 * power_gain(math.exp(axis.log_step * (1 - 2 * distance)), axis.order)
+            ] * 2
+    return Search(
+        ladders[-1].vertices,
+        ladders[0].vertices,
+        np.array(flanks, np.int64),
+        np.array(leaks, np.float32),
+    )

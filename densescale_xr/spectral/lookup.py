@@ -12,6 +12,8 @@ from densescale_xr.spectral.loops import Indices, Singles
 
 RUN = 128  # nodes along x that are looked up together
 
+_Pair = tuple[int, int, np.float32]
+
 
 class Cube(NamedTuple):
     values: Singles  # (row, field, point), with Q already divided by its weight
@@ -32,11 +34,16 @@ class Run(NamedTuple):
 
 
 @inlined
-def _between(lattice: Lattice, level: int, node: int) -> tuple[int, int, np.float32]:
-    """The points on either side of a node, and the weight of the second."""
-    rate, first, count = lattice.rates[level], lattice.firsts[level], lattice.counts[level]
-    place = max(lattice.nodes[node] * rate - first, 0.0) if rate else float(node)
-    return int(place), min(int(place) + 1, count - 1), np.float32(place - int(place))
+def _between(node: int, place: float, rate: float, first: float, count: int) -> _Pair:
+    """A level's points on either side of a node, and the weight of the second."""
+    point = max(place * rate - first, 0.0) if rate else float(node)
+    return int(point), min(int(point) + 1, count - 1), np.float32(point - int(point))
+
+
+@inlined
+def _around(lattice: Lattice, level: int, node: int) -> _Pair:
+    nodes, counts, firsts, rates = lattice
+    return _between(node, nodes[node], rates[level], firsts[level], counts[level])
 
 
 @routine
@@ -48,16 +55,16 @@ def look_up(cube: Cube, run: Run, q: Singles, line: Singles) -> None:
     values, places, offsets = cube.values[run.row, Q], cube.x.nodes[run.x :], cube.offsets
     lefts, furthers = np.empty(run.length, np.uint32), np.empty(run.length, np.float32)
     for inner in range(q.shape[1]):
-        start = _between(cube.x, inner, run.x)[0]
-        count = _between(cube.x, inner, run.x + run.length - 1)[1] + 1 - start
+        start = _around(cube.x, inner, run.x)[0]
+        count = _around(cube.x, inner, run.x + run.length - 1)[1] + 1 - start
         rate, first = cube.x.rates[inner], cube.x.firsts[inner] + start
         for n in range(run.length):
             place = np.float32(max(places[n] * rate - first, 0.0) if rate else n)
             lefts[n], furthers[n] = np.int32(place), place - np.int32(place)
-        top, bottom, lower = _between(cube.y, inner, run.y)
+        top, bottom, lower = _around(cube.y, inner, run.y)
         height, width = cube.y.counts[inner], cube.x.counts[inner]
         for outer in range(len(q)):
-            early, late, later = _between(cube.outer, outer, run.outer)
+            early, late, later = _around(cube.outer, outer, run.outer)
             for n in range(count + 1):
                 line[n] = 0
             for corner in range(4):
@@ -91,29 +98,27 @@ def gather(
     cube: Cube, fields: Indices, nodes: Indices, outers: Indices, inners: Indices, out: Singles
 ) -> None:
     """out[f, n] is fields[f] at nodes[n], which count in C order, and at its own pair of levels."""
-    values, offsets, along, down, across = cube
-    first, stop, row, outer, y = 0, 0, 0, 0, 0
+    values, offsets = cube.values, cube.offsets
+    times, frames, time_firsts, time_rates = cube.outer
+    ys, heights, y_firsts, y_rates = cube.y
+    xs, widths, x_firsts, x_rates = cube.x
+    first, stop, row, t, y = 0, 0, 0, 0, 0
+    out[:] = 0
     for n in range(len(nodes)):
         if not first <= nodes[n] < stop:
-            line = nodes[n] // len(across.nodes)
-            first, stop = line * len(across.nodes), (line + 1) * len(across.nodes)
-            frame, y = divmod(line, len(down.nodes))
-            row, outer = divmod(frame, len(along.nodes))
-        o, i = outers[n], inners[n]
-        early, late, later = _between(along, o, outer)
-        top, bottom, lower = _between(down, i, y)
-        left, right, further = _between(across, i, nodes[n] - first)
-        for f in range(len(fields)):
-            out[f, n] = 0
-        for corner in range(4):
+            line = nodes[n] // len(xs)
+            first, stop = line * len(xs), (line + 1) * len(xs)
+            frame, y = divmod(line, len(ys))
+            row, t = divmod(frame, len(times))
+        o, i, x = np.uint64(outers[n]), np.uint64(inners[n]), nodes[n] - first
+        early, late, later = _between(t, times[t], time_rates[o], time_firsts[o], frames[o])
+        top, bottom, lower = _between(y, ys[y], y_rates[i], y_firsts[i], heights[i])
+        left, right, further = _between(x, xs[x], x_rates[i], x_firsts[i], widths[i])
+        for corner in range(4 if later else 2 if lower else 1):
             weight = (later if corner & 2 else 1 - later) * (lower if corner & 1 else 1 - lower)
-            line = (late if corner & 2 else early) * down.counts[i] + (
-                bottom if corner & 1 else top
-            )
-            point = offsets[o, i] + line * across.counts[i]
-            for f in range(len(fields) if weight else 0):
-                start, end = (
-                    values[row, fields[f], point + left],
-                    values[row, fields[f], point + right],
-                )
+            line = (late if corner & 2 else early) * heights[i] + (bottom if corner & 1 else top)
+            point = offsets[o, i] + line * widths[i]
+            for f in range(len(fields)):
+                start = values[row, np.uint64(fields[f]), np.uint64(point + left)]
+                end = values[row, np.uint64(fields[f]), np.uint64(point + right)]
                 out[f, n] += weight * (start + further * (end - start))

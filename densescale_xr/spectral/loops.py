@@ -113,6 +113,15 @@ def lean(values: Singles, reach: int, sums: Singles, weights: Singles) -> None:
 
 
 @kernel
+def ways_between(first: float, step: float, count: int, lower: Indices, ways: Singles) -> None:
+    """For the places first + i · step among `count` nodes: the one before, and the way onwards."""
+    for i in range(len(lower)):
+        place = first + i * step + 1e-9  # so that no chunking moves a tie between two nodes
+        lower[i] = min(int(place), count - 2)
+        ways[i] = place - lower[i]
+
+
+@kernel
 def blend_shares(
     lengths: Singles, others: Singles, lower: Indices, ways: Singles, out: Singles
 ) -> None:

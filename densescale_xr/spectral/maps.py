@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from densescale_xr.spectral.cube import WEIGHT, Q, Tile
 from densescale_xr.spectral.judging import LEAST_Q, Candidates, Flags, Judge
 from densescale_xr.spectral.lookup import Cube, spectra
-from densescale_xr.spectral.loops import Indices, Singles, blend_shares, spread
+from densescale_xr.spectral.loops import Indices, Singles, blend_shares, spread, ways_between
 from densescale_xr.spectral.peaks import Maxima, find_maxima
 from densescale_xr.spectral.response import Floats
 
@@ -25,15 +25,14 @@ def _normalised(tile: Tile, cube: Singles) -> Cube:
 
 def _at_nodes(cube: Cube, channels: Indices, judge: Judge, count: int) -> tuple[Singles, Flags]:
     """The values (map, rank, node) and the flags (node,)."""
-    method, searches = judge.method, [ladder.search for ladder in judge.ladders]
-    ranks = method.maxima
+    method, ranks = judge.method, judge.method.maxima
     found = Maxima(
         *(np.empty((ranks, count), np.int64) for _ in range(2)),
         np.empty((ranks, 3 if method.outer else 1, 3, count), np.float32),
         np.empty((ranks, count), np.float32),
         np.empty(count, np.int64),
     )
-    find_maxima(cube, channels, judge.background, searches[-1], searches[0], found)
+    find_maxima(cube, channels, judge.background, judge.search, found)
     values = np.full((len(method.maps) - bool(method.outer), ranks, count), np.nan, np.float32)
     flags, filled = np.zeros(count, np.uint16), np.ones(count * (ranks > 1), np.int64)
     none = np.flatnonzero(found.inner[0] == 0)
@@ -68,12 +67,12 @@ def _places(tile: Tile, dim: int) -> tuple[Indices, Singles] | None:
         or (nodes[0], nodes[1] - nodes[0]) == (span.outputs.start, span.outputs.step)
     ):
         return None
-    places = np.arange(len(span.outputs), dtype=float)
-    places *= span.outputs.step / (nodes[1] - nodes[0])
-    places += (span.outputs.start - nodes[0]) / (nodes[1] - nodes[0])
-    lower = np.minimum(places.astype(np.int64), len(nodes) - 2)
-    places -= lower
-    return lower, places.astype(np.float32)
+    lower, ways = np.empty(len(span.outputs), np.int64), np.empty(len(span.outputs), np.float32)
+    step = nodes[1] - nodes[0]
+    ways_between(
+        (span.outputs.start - nodes[0]) / step, span.outputs.step / step, len(nodes), lower, ways
+    )
+    return lower, ways
 
 
 def maps_of(tile: Tile, cube: Singles, channels: Indices, judge: Judge) -> list[NDArray[Any]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from densescale_xr.spectral.response import band_edges, variance
 
@@ -37,12 +38,12 @@ class WaveAxis:
     spare: int = 0  # further levels beyond the longest
     rungs: range | None = None  # the levels, where they are not those of the range
 
-    @property
+    @cached_property
     def log_step(self) -> float:
         sharper = max(1, math.sqrt(self.order / USUAL_ORDER))
         return math.log(2) / round(USUAL_LEVELS_AN_OCTAVE * sharper)
 
-    @property
+    @cached_property
     def ladder(self) -> range:
         """The levels, counted from `shortest`. A maximum needs one beyond each end."""
         steps = math.ceil(math.log(self.longest / self.shortest) / self.log_step - 1e-6)
@@ -93,6 +94,16 @@ class Ruler:
             return step
         return step * max(1, math.floor(0.85 * self.smoothing(level) / step))
 
+    @property
+    def node_step(self) -> float:
+        """Of the grid on which maxima are sought. It suits the first level that can win."""
+        level = min(1, len(self.axis.ladder) - 1)
+        if not self.axis.temporal:
+            return self.smoothed_step(level)
+        return round_step(
+            0.85 * math.hypot(self.envelope(level) / math.sqrt(2), self.smoothing(level))
+        )
+
     def halo(self, level: int = -1) -> int:
         length = self.length(level)
         window = math.hypot(self.envelope(level), self.smoothing(level))
@@ -139,7 +150,7 @@ class WaveMethod:
         """Along the outer and the inner axis."""
         return len(self.outer.ladder) if self.outer else 1, len(self.inner.ladder)
 
-    @property
+    @cached_property
     def rulers(self) -> tuple[Ruler | None, Ruler | None, Ruler]:
         """Along (outer, y, x)."""
 

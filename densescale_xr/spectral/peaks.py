@@ -18,10 +18,9 @@ _STEEPEST_NOISE = 6  # a flank that is usually quieter than this says little abo
 
 
 class Search(NamedTuple):
-    """The levels of one axis."""
-
-    vertices: Singles  # (level, 2): between which a parabola's vertex lies in the range
-    flanks: Indices  # (flank,): the distances at which a maximum has fallen away
+    outer: Singles  # (level, 2): between which a parabola's vertex lies in the range
+    inner: Singles
+    flanks: Indices  # (flank, 2): the outer and inner steps at which a maximum has fallen away
     leaks: Singles  # (flank,): the share of it that may be left there
 
 
@@ -119,32 +118,23 @@ def _greatest(values: Singles, count: int, least: np.float32, places: Indices) -
 
 @routine
 def _flank_levels(
-    q: Singles,
-    noise: Singles,
-    outers: Indices,
-    inners: Indices,
-    outer: Search,
-    inner: Search,
-    out: Singles,
+    q: Singles, noise: Singles, outers: Indices, inners: Indices, search: Search, out: Singles
 ) -> None:
     """The lower median of Q over the noise, at the levels that each maximum leaves free."""
-    steps, leaks = (inner.flanks, outer.flanks), (inner.leaks, outer.leaks)
-    ratios = np.empty(2 * (len(inner.flanks) + len(outer.flanks)), np.float32)
+    steps, leaks, ratios = search.flanks, search.leaks, np.empty(len(search.leaks), np.float32)
     for n in range(len(out)):
         o, i, count, loud, slower = outers[n], inners[n], 0, 0, np.float32(-np.inf)
         top, quietest = q[o, i, n], noise[o, i] / np.float32(_STEEPEST_NOISE)
-        for axis in range(min(len(q), 2)):
-            distances, shares = steps[axis], leaks[axis]
-            for flank in range(2 * len(distances)):
-                step = distances[flank >> 1] * (1 if flank & 1 else -1)
-                near_o, near_i = (o + step, i) if axis else (o, i + step)
-                if 0 <= near_o < len(q) and 0 <= near_i < q.shape[1]:
-                    left = q[near_o, near_i, n] - shares[flank >> 1] * top
-                    ratios[count] = left / max(noise[near_o, near_i], quietest)
-                    slower = max(slower, ratios[count]) if step > 0 else slower
-                    loud, count = loud + (ratios[count] > 1), count + 1
+        for flank in range(len(steps)):
+            near_o, near_i = np.uint64(o + steps[flank, 0]), np.uint64(i + steps[flank, 1])
+            if near_o < np.uint64(len(q)) and near_i < np.uint64(q.shape[1]):
+                left = q[near_o, near_i, n] - leaks[flank] * top
+                ratios[count] = ratio = left / max(noise[near_o, near_i], quietest)
+                slower = max(slower, ratio) if steps[flank, 0] + steps[flank, 1] > 0 else slower
+                loud, count = loud + (ratio > 1), count + 1
         out[n] = 1
-        if 2 * loud > count:
+        slower = slower if slower > -np.inf else np.float32(np.inf)
+        if 2 * loud > count and 2 * slower > 1:
             for last in range(1, count):
                 for k in range(last, 0, -1):
                     ratios[k - 1], ratios[k] = (
@@ -152,7 +142,7 @@ def _flank_levels(
                         max(ratios[k - 1], ratios[k]),
                     )
             # Harmonics lie on the quick side alone, so quiet on the slow side rules out noise.
-            out[n] = min(ratios[(count - 1) // 2], 2 * slower if slower > -np.inf else np.inf)
+            out[n] = min(ratios[(count - 1) // 2], 2 * slower)
 
 
 @kernel
@@ -160,8 +150,7 @@ def find_maxima(
     cube: Cube,
     channels: Indices,
     background: Background,
-    outer: Search,
-    inner: Search,
+    search: Search,
     found: Maxima,
 ) -> None:
     """Strongest first. `channels` (row,) says which background each row has."""
@@ -175,9 +164,7 @@ def find_maxima(
             count, floor = min(RUN, width - x), background.floor[channel]
             run = slice(first, first + count)
             look_up(cube, Run(row, t, y, x, count), q, line)
-            _score(
-                q, count, background.line[channel], floor, outer.vertices, inner.vertices, scores
-            )
+            _score(q, count, background.line[channel], floor, search.outer, search.inner, scores)
             for rank in range(len(around)):
                 _greatest(scores, count, np.float32(0), places)
                 outers, inners, lacking = found.outer[rank, run], found.inner[rank, run], False
@@ -194,8 +181,7 @@ def find_maxima(
                     background.noise[channel],
                     outers,
                     inners,
-                    outer,
-                    inner,
+                    search,
                     found.flanks[rank, run],
                 )
                 if lacking and rank == 0:
