@@ -64,7 +64,7 @@ class WaveLayout:
             most = max(_SIDE_PART, 3 * halo) if halo else _ROW_PART
             if axis == self.layout.t and self.method.time:
                 video = self.method.outer or self.frame_size >= MANY_ROWS
-                most = max(_VIDEO_PART, 2 * halo) if video else max(_SIGNAL_PART, 8 * halo)
+                most = max(_VIDEO_PART, 3 * halo) if video else max(_SIGNAL_PART, 8 * halo)
             lengths.append(
                 math.ceil(span.cell / math.ceil(span.cell / most)) if span.cell > most else 0
             )

@@ -11,13 +11,20 @@ from densescale_xr.errors import InputError, OptionError, warn
 from densescale_xr.labelled.coordinates import Sampling
 from densescale_xr.labelled.ranges import frequency_in, length_in, spoken
 from densescale_xr.labelled.settings import AXES, Settings, sampled
-from densescale_xr.spectral.method import SHORTEST, USUAL_ORDER, WaveAxis, WaveMethod
+from densescale_xr.spectral.method import (
+    SHORTEST,
+    USUAL_LEVELS_AN_OCTAVE,
+    USUAL_ORDER,
+    WaveAxis,
+    WaveMethod,
+)
 from densescale_xr.wave_options import Amount, WaveOptions
 
 RANGES = {"s": "wavelengths", "t": "periods"}
 _USUAL = USUAL_ORDER, 1.0  # the order and the post-smoothing
 _USUAL_IN_FRAMES = 8, 0.5  # a frame holds few wavelengths, and time already steadies Q
 _SPARE_LEVELS = 2  # tell a signal's harmonics from noise, and cost little over time
+_POOLED_LEVELS_AN_OCTAVE = 3  # a long cell's Q is smooth enough for so few
 _LEAST_SAMPLES = 8
 # Unset ranges, in samples. Their longest also sets the halo, and so the memory.
 _USUAL_SHORTEST, _VIDEO_SHORTEST, _LEAST_CYCLES = 3.0, 3.8, 3
@@ -143,8 +150,12 @@ def wave_method(
         # Rounding makes the same range, given in other units, the very same filters.
         shortest, longest = (float(f"{end / spacing:.10g}") for end in settings[RANGES[name]])
         order, c = int(settings[f"order_{name}"]), float(settings[f"post_smoothing_{name}"])
+        pooled_video = name == "t" and "s" in axes and cells[0] >= 2 * longest
+        density = _POOLED_LEVELS_AN_OCTAVE if pooled_video else USUAL_LEVELS_AN_OCTAVE
         spare = _SPARE_LEVELS if settings["over"] == "time" else 0
-        return WaveAxis(shortest, longest, order, c, dimensions, name == "t", spacing, spare)
+        return WaveAxis(
+            shortest, longest, order, c, dimensions, name == "t", spacing, density, spare
+        )
 
     axes, space, pixel, signs = AXES[settings["over"]], None, (1.0, 1.0), (1, 1)
     time = axis("t", float(settings["spacing_t"]), 1) if "t" in axes else None

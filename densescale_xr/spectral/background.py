@@ -23,7 +23,7 @@ _VALUES = 384  # kept of each level
 _KEPT_SAMPLES = 4.5  # in a wavelength, at least
 _LEAST_CYCLES = 3  # in the data, for a level to be sampled
 # By the number of analysed dimensions: patches, their side in cycles, and octaves that share them.
-_PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 7, 1.6)}
+_PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 6, 1)}
 _PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
 _WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
 _LEAST_PROMINENCE = 0.5  # of a peak that is a wave, in log Q
@@ -48,7 +48,8 @@ def widened(method: WaveMethod, sizes: Sequence[int]) -> WaveMethod:
             axis.ladder.stop - axis.spare + margin,
             int(math.log(most / axis.shortest) / axis.log_step) + 1,
         )
-        return replace(axis, rungs=range(first, max(stop, first + 3), 2 if method.outer else 1))
+        step = 2 if method.outer and axis.log_step < 0.15 else 1
+        return replace(axis, rungs=range(first, max(stop, first + 3), step))
 
     measured = [(r, size) for r, size in zip(method.rulers, sizes, strict=True) if r]
     space, time = (

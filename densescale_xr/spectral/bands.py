@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from densescale_xr.kernels.arrays import Scratch
 from densescale_xr.spectral.filling import windowed
 from densescale_xr.spectral.grids import LevelGrid, common_step, fourier_window, needed_samples
 from densescale_xr.spectral.loops import Complexes, Singles, pass_ring, ring_energy
@@ -132,8 +134,8 @@ def _cuts(grids: Sequence[LevelGrid], moving: bool) -> list[_Cut]:
 
 
 class Rings:
-    """The bands over space. Each octave has a transform of its own, since fine levels need
-    little of the margin that coarse ones do."""
+    """The bands over space. The finest octave has a transform of its own, as has every two more:
+    fine levels need little of the margin that coarse ones do."""
 
     def __init__(
         self, rows: Sequence[LevelGrid], columns: Sequence[LevelGrid], moving: bool
@@ -142,10 +144,12 @@ class Rings:
         self._moving, self._order = moving, axis.order
         count = max(1, round(math.log(2) / axis.log_step / axis.ladder.step))
         self._octaves = []
-        for first in range(0, len(columns), count):
-            across = _cuts(columns[first : first + count], moving)
-            down = _cuts(rows[first : first + count], moving) if rows else [_ENDLESS] * len(across)
+        firsts = [0, *range(count + 1, len(columns) - 1, 2 * count)]
+        for first, stop in pairwise([*firsts, len(columns)]):
+            across = _cuts(columns[first:stop], moving)
+            down = _cuts(rows[first:stop], moving) if rows else [_ENDLESS] * len(across)
             self._octaves.append(list(enumerate(zip(down, across, strict=True), first)))
+        self._scratch = Scratch()
         self._gains: dict[int, tuple[Singles, Complexes]] = {}
 
     def _gain(self, level: int, cuts: Sequence[_Cut]) -> tuple[Singles, Complexes]:
@@ -169,7 +173,7 @@ class Rings:
     ) -> Complexes:
         top, extend = max(y.window.start - origin[0], 0), not self._moving
         planes = planes[:, top : y.window.stop - origin[0]]
-        spectra = np.empty((len(planes), y.size, x.size), np.complex64)
+        spectra = self._scratch.get("spectra", (len(planes), y.size, x.size), np.complex64)
         lines = max(16, _POINTS_IN_CACHE // len(x.window))
         count = max(1, lines // planes.shape[1])
         for first in range(0, len(planes), count):
@@ -187,7 +191,7 @@ class Rings:
     def energies(
         self, planes: Singles | Complexes, origin: Sequence[int]
     ) -> Iterator[tuple[int, Singles]]:
-        """Each level, and its Q and direction as (plane, 3, y, x).
+        """Each level, and its Q and direction as (plane, 3, y, x), which the next overwrites.
 
         `planes` are (plane, y, x), and their first kept sample is number `origin`.
         """
@@ -196,11 +200,13 @@ class Rings:
             for level, (y, x) in octave:
                 gain, turn = self._gain(level, (y, x))
                 wanted = (cut.wanted.stop - cut.wanted.start for cut in (y, x))
-                out = np.empty((len(planes), 3, *wanted), np.float32)
+                out = self._scratch.get("fields", (len(planes), 3, *wanted), np.float32)
                 count = max(1, _POINTS_IN_CACHE // (y.size * x.size))
                 for first in range(0, len(planes), count):
                     some = slice(first, first + count)
-                    bands = np.empty((2, len(out[some]), y.size, x.size), np.complex64)
+                    bands = self._scratch.get(
+                        "bands", (2, len(out[some]), y.size, x.size), np.complex64
+                    )
                     pass_ring(spectra[some], gain, turn, bands)
                     bands = fft.ifft2(bands, norm="forward", overwrite_x=True)
                     ring_energy(bands, y.wanted.start, x.wanted.start, self._moving, out[some])

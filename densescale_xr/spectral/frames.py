@@ -27,6 +27,10 @@ def _shrinker(window: range, base: int) -> tuple[int, Mixer, Mixer]:
     return first, low_pass, Mixer(centres - base // 2, np.full((1, base), 1 / base, np.float32))
 
 
+def _less(frame: NDArray[Any], first: NDArray[Any]) -> Singles:
+    return (frame - first).astype(np.float32, copy=False)
+
+
 def halved(values: Singles, axis: int) -> Singles:
     """Every second sample along an axis, low-passed over the known ones."""
     low_pass, known = _shrinker(range(values.shape[axis]), 2)[1], np.isfinite(values)
@@ -63,18 +67,26 @@ class Shrinking:
         videos = [np.empty((1, count, *self._shape), np.float32) for _ in units]
         for t, frame in enumerate(frames):
             if t == 0:
-                first = np.where(np.isfinite(frame), frame, np.nan)
-                change, last = np.zeros((2, *frame.shape), np.float32)
-            np.subtract(frame, first, out=change, casting="same_kind")
-            shrunk, missing = self._shrunk(change), None
-            if not np.isfinite(shrunk.sum()):
-                missing = ~np.isfinite(frame)
+                first, last = np.where(np.isfinite(frame), frame, np.nan), frame
+                # Single precision loses nothing if the first frame is taken off after shrinking.
+                shrunk_first = self._shrunk(first) if frame.dtype == np.float32 else None
+            missing = None
+            with np.errstate(invalid="ignore"):
+                shrunk = (
+                    self._shrunk(_less(frame, first))
+                    if shrunk_first is None
+                    else self._shrunk(frame) - shrunk_first
+                )
+                whole = np.isfinite(shrunk.sum())
+            if not whole:
+                missing, shrunk_first = ~np.isfinite(frame), None
                 np.copyto(first, frame, where=np.isnan(first) & ~missing)
-                np.copyto(change, last, where=~np.isfinite(change))
+                frame = np.where(missing, last, frame)
                 lost = self._shrunk(missing.astype(np.float32), plain=True) > _MOST_MISSING
+                change = np.nan_to_num(_less(frame, first), copy=False, posinf=0, neginf=0)
                 shrunk = np.where(lost, np.nan, self._shrunk(change))
             for video, plane, unit in zip(videos, shrunk, units, strict=True):
                 np.divide(plane, float(unit), out=video[0, t])
-            change, last = last, change
+            last = frame
             note(t, missing)
         return videos

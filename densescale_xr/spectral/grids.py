@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from densescale_xr.spectral.loops import Indices, Singles, mix
+from densescale_xr.spectral.loops import Indices, Singles, mix, mix_evenly
 from densescale_xr.spectral.method import Ruler
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.span import Span
@@ -29,13 +29,17 @@ class Mixer(NamedTuple):
     """A banded matrix."""
 
     starts: Indices  # (output,): the first input of each
-    weights: Singles  # (output or 1, tap)
+    weights: Singles  # (output, tap); or (1, tap), and then the starts are evenly spaced
 
     def __call__(self, values: Singles, axis: int) -> Singles:
         before, after = values.shape[:axis], values.shape[axis + 1 :]
         out = np.empty((math.prod(before), len(self.starts), math.prod(after)), np.float32)
         lines = np.ascontiguousarray(values).reshape(len(out), values.shape[axis], out.shape[2])
-        mix(lines, self.starts, self.weights, out)
+        if out.shape[2] == 1 and len(self.weights) == 1 and len(self.starts) >= 16:
+            first, second = self.starts[:2].tolist()
+            mix_evenly(lines[..., 0], first, second - first, self.weights[0], out[..., 0])
+        else:
+            mix(lines, self.starts, self.weights, out)
         return out.reshape(*before, len(self.starts), *after)
 
 

@@ -11,6 +11,7 @@ Singles = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
 Indices = NDArray[np.int64]
 
+_RUN = 1024  # outputs that stay in the cache
 _SAME_WAVE = np.float32(0.1)  # neighbouring nodes whose lengths differ by more are not blended
 
 
@@ -34,10 +35,41 @@ def mix(values: Singles, starts: Indices, weights: Singles, out: Singles) -> Non
                 continue
             sums = out[a, i]
             sums[:] = 0
-            for k in range(first, stop):
+            fours = first + (stop - first) // 4 * 4 if stop > first else stop
+            for k in range(first, fours, 4):  # so that the sums are loaded and stored less often
+                w0, w1, w2, w3, n = row[k], row[k + 1], row[k + 2], row[k + 3], start + k
+                v0, v1, v2, v3 = values[a, n], values[a, n + 1], values[a, n + 2], values[a, n + 3]
+                for b in range(trailing):
+                    sums[b] += (w0 * v0[b] + w1 * v1[b]) + (w2 * v2[b] + w3 * v3[b])
+            for k in range(fours, stop):
                 weight, source = row[k], values[a, start + k]
                 for b in range(trailing):
                     sums[b] += weight * source[b]
+
+
+@kernel
+def mix_evenly(values: Singles, start: int, stride: int, weights: Singles, out: Singles) -> None:
+    """out[a, i] = Σₖ weights[k] values[a, start + i · stride + k], with zeros beyond `values`.
+
+    Every `stride`th value is copied out first, so that the sums run over whole vectors.
+    """
+    spare = len(weights) // stride + 1
+    phase, sums = np.empty(_RUN + spare, np.float32), np.empty(_RUN, np.float32)
+    for a in range(len(values)):
+        for first in range(0, out.shape[1], _RUN):
+            count = min(_RUN, out.shape[1] - first)
+            sums[:count] = 0
+            for offset in range(min(stride, len(weights))):
+                origin = start + first * stride + offset
+                for j in range(count + spare):
+                    n = np.uint64(origin + j * stride)
+                    phase[j] = values[a, n] if n < np.uint64(values.shape[1]) else 0
+                for k in range(offset, len(weights), stride):
+                    weight, shift = weights[k], np.uint64(k // stride)
+                    for i in range(count):
+                        sums[i] += weight * phase[np.uint64(i) + shift]
+            for i in range(count):
+                out[a, np.uint64(first + i)] = sums[i]
 
 
 @kernel

@@ -11,6 +11,7 @@ from densescale_xr.spectral.response import band_edges, variance
 SHORTEST = 2.5  # samples: the gains fade from here to the Nyquist frequency
 USUAL_ORDER, USUAL_LEVELS_AN_OCTAVE = 17, 5
 _SAMPLES_AFTER_SHRINKING = 4  # in the shortest wavelength
+_POOLED_REACH = 0.75
 _FADE_REACH = 24  # samples over which that fading rings
 
 
@@ -35,13 +36,14 @@ class WaveAxis:
     dimensions: int  # 2 over a plane, 1 along a profile or over time
     temporal: bool
     spacing: float = 1.0  # of the samples, in the coordinates' units
+    density: float = USUAL_LEVELS_AN_OCTAVE  # levels an octave, at the usual order
     spare: int = 0  # further levels beyond the longest
     rungs: range | None = None  # the levels, where they are not those of the range
 
     @cached_property
     def log_step(self) -> float:
-        sharper = max(1, math.sqrt(self.order / USUAL_ORDER))
-        return math.log(2) / round(USUAL_LEVELS_AN_OCTAVE * sharper)
+        """A band's width goes as 1 / √n."""
+        return math.log(2) / max(round(self.density * math.sqrt(self.order / USUAL_ORDER)), 3)
 
     @cached_property
     def ladder(self) -> range:
@@ -109,7 +111,11 @@ class Ruler:
         window = math.hypot(self.envelope(level), self.smoothing(level))
         tail = 2 * length / self.axis.order  # kernels of a low order fall off slowly
         fade = _FADE_REACH * self.base if self.length(0) < 5 * self.base else 0
-        return math.ceil(max(self.sigmas * (window + tail), fade * self.sigmas / 4))
+        # A long cell dilutes what is cut off at its ends.
+        sigmas = self.sigmas * (
+            _POOLED_REACH if self.cell >= 2 * min(length, self.axis.longest / self.pixel) else 1
+        )
+        return math.ceil(max(sigmas * (window + tail), fade * self.sigmas / 4))
 
 
 @dataclass(frozen=True)
