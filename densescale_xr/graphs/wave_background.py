@@ -55,11 +55,7 @@ def _joined(waves: WaveLayout, arrays: Sequence[Any]) -> NDArray[Any]:
     order = [*waves.own, *others, *(axis for axis in waves.analysed if axis is not None)]
     shape = [math.prod(arrays[0].shape[axis] for axis in waves.own), -1]
     shape += [1 if axis is None else arrays[0].shape[axis] for axis in waves.analysed]
-    known = (
-        np.ma.filled(a.astype(float), np.nan) if np.ma.isMaskedArray(a) else np.asarray(a)
-        for a in arrays
-    )
-    return as_float(np.concatenate([array.transpose(order).reshape(shape) for array in known], 1))
+    return as_float(np.concatenate([array.transpose(order).reshape(shape) for array in arrays], 1))
 
 
 def _video_samples(waves: WaveLayout, picks: Picks, source: Source) -> list[Any]:
@@ -150,31 +146,6 @@ class _Table:
         return self.tasks[index]
 
 
-class _Readings:
-    """Collects the tasks that read the sample."""
-
-    def __init__(self, name: str, waves: WaveLayout, data: da.Array) -> None:
-        self.name, self._waves, self._data = name, waves, data
-        self.feed = Feed.of(data, source_of(data))
-        self.tasks: dict[Index, Task] = {}
-        self.below: list[da.Array] = [] if self.feed.source else [data]
-
-    def __call__(self, picks: Picks, measured: bool = False) -> TaskRef:
-        waves = self._waves
-        if not (self.feed.source or measured):  # dask then holds one chunk at a time, not all
-            part = self._data[tuple(slice(p.start, p.stop, p.step) for p in picks)].rechunk(-1)
-            self.below.append(part)
-            return TaskRef((part.name, *(0,) * part.ndim))
-        job = (
-            partial(_video_samples, waves, picks)
-            if measured
-            else partial(_picked, picks, waves.layout.t)
-        )
-        key = (self.name, len(self.tasks))
-        self.tasks[key[1:]] = self.feed.task(key, job, _bounds(picks))
-        return TaskRef(key)
-
-
 def build_background(waves: WaveLayout, data: da.Array) -> da.Array:
     """The shared array (*own, term, *levels). No region or chunking changes it."""
     own = [waves.spans[axis].outputs for axis in waves.own]
@@ -190,22 +161,29 @@ def build_background(waves: WaveLayout, data: da.Array) -> da.Array:
     token = tokenize(
         __version__, repr((waves.method, waves.layout, waves.own, own, cells)), data.name
     )
-    name, read = f"background-{token}", _Readings(f"background_sample-{token}", waves, data)
-    neighbours, fits = [read(picks) for picks in _neighbours(waves)], {}
+    name, feed = f"background-{token}", Feed.of(data, source_of(data))
+    readings: dict[Index, Task] = {}
+    fits: dict[Index, Task] = {}
+
+    def read(picks: Picks, measured: bool) -> TaskRef:
+        job = (
+            partial(_video_samples, waves, picks)
+            if measured
+            else partial(_picked, picks, waves.layout.t)
+        )
+        key = (f"sample_{name}", len(readings))
+        readings[key[1:]] = feed.task(key, job, _bounds(picks))
+        return TaskRef(key)
+
+    neighbours = List(*(read(picks, False) for picks in _neighbours(waves)))
     for index in product(*(range(len(along)) for along in groups)):
         windows = _windows(waves, [along[i] for along, i in zip(groups, index, strict=True)])
-        taken = List(*(read(picks, measured=bool(waves.method.outer)) for picks in windows))
+        taken = List(*(read(picks, bool(waves.method.outer)) for picks in windows))
         index += (0,) * len(_term_shape(waves))
-        fits[index] = Task(
-            (name, *index), partial(_fit, waves, windows[0]), taken, List(*neighbours)
-        )
-    below = read.below
-    if read.tasks:
-        layer = GridLayer(read.name, (len(read.tasks),), _Table(read.tasks, read.feed.source))
-        below = [
-            *below,
-            da.Array(stack_layer(layer, below), layer.name, ((1,) * len(read.tasks),), object),
-        ]
+        fits[index] = Task((name, *index), partial(_fit, waves, windows[0]), taken, neighbours)
+    layer = GridLayer(f"sample_{name}", (len(readings),), _Table(readings, feed.source))
+    graph = stack_layer(layer, [] if feed.source else [data])
+    sample = da.Array(graph, layer.name, ((1,) * len(readings),), object)
     chunks = [tuple(map(len, along)) for along in groups] + [(n,) for n in _term_shape(waves)]
     layer = GridLayer(name, tuple(map(len, chunks)), _Table(fits, None))
-    return shared(da.Array(stack_layer(layer, below), name, tuple(chunks), float))
+    return shared(da.Array(stack_layer(layer, [sample]), name, tuple(chunks), float))

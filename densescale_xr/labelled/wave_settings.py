@@ -24,7 +24,7 @@ RANGES = {"s": "wavelengths", "t": "periods"}
 _USUAL = USUAL_ORDER, 1.0  # the order and the post-smoothing
 _USUAL_IN_FRAMES = 8, 0.5  # a frame holds few wavelengths, and time already steadies Q
 _SPARE_LEVELS = 2  # tell a signal's harmonics from noise, and cost little over time
-_POOLED_LEVELS_AN_OCTAVE = 3  # a long cell's Q is smooth enough for so few
+_POOLED_LEVELS_AN_OCTAVE = 4  # each costs a video much; at 3, a real swell's period is 1 % off
 _LEAST_SAMPLES = 8
 # Unset ranges, in samples. Their longest also sets the halo, and so the memory.
 _USUAL_SHORTEST, _VIDEO_SHORTEST, _LEAST_CYCLES = 3.0, 3.8, 3

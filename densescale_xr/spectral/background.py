@@ -48,7 +48,7 @@ def widened(method: WaveMethod, sizes: Sequence[int]) -> WaveMethod:
             axis.ladder.stop - axis.spare + margin,
             int(math.log(most / axis.shortest) / axis.log_step) + 1,
         )
-        step = 2 if method.outer and axis.log_step < 0.15 else 1
+        step = 2 if method.space and axis.log_step < 0.15 else 1
         return replace(axis, rungs=range(first, max(stop, first + 3), step))
 
     measured = [(r, size) for r, size in zip(method.rulers, sizes, strict=True) if r]

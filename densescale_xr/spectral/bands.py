@@ -175,17 +175,19 @@ class Rings:
         planes = planes[:, top : y.window.stop - origin[0]]
         spectra = self._scratch.get("spectra", (len(planes), y.size, x.size), np.complex64)
         lines = max(16, _POINTS_IN_CACHE // len(x.window))
-        count = max(1, lines // planes.shape[1])
+        count, width = max(1, lines // planes.shape[1]), x.size if self._moving else x.size // 2 + 1
         for first in range(0, len(planes), count):
-            some = planes[first : first + count]
-            halfway = np.empty((*some.shape[:2], x.size), np.complex64)
+            some, out = planes[first : first + count], spectra[first : first + count]
+            halfway = np.empty((*some.shape[:2], width), np.complex64)
             for row in range(0, some.shape[1], lines):
                 padded = windowed(some[:, row : row + lines], 2, origin[1], x.window, extend)
-                halfway[:, row : row + lines] = _lowest(fft.fft(padded), 2, x.size)
+                across = _lowest(fft.fft(padded), 2, width) if self._moving else fft.rfft(padded)
+                halfway[:, row : row + lines] = across[..., :width]
             padded = windowed(halfway, 1, origin[0] + top, y.window, extend)
-            spectra[first : first + count] = _lowest(
-                fft.fft(padded, axis=1, overwrite_x=True), 1, y.size
-            )
+            out[..., :width] = _lowest(fft.fft(padded, axis=1, overwrite_x=True), 1, y.size)
+            if width < x.size:  # the other half of a real image's spectrum mirrors this one
+                mirrored = out[:, -np.arange(y.size), x.size - width : 0 : -1]
+                np.conjugate(mirrored, out=out[..., width:])
         return spectra
 
     def energies(

@@ -150,22 +150,28 @@ class LevelGrid:
             weights = weights * shy(self.coverage(), self.shyness).take(taps, mode="clip")
         return Mixer(starts, weights)
 
-    @cached_property
-    def weights(self) -> Singles:
-        """(2, point): what the edges leave of a sine's Q, and the disturbed part of that."""
+    def weigh(self, kept: Singles, disturbed: Singles) -> None:
+        """Along their last axis, set what the edges leave of a sine's Q at each point, and the
+        disturbed part of that. The second must start as zeros."""
         starts, weights = self.smooth
-        result, runs = np.zeros((2, len(starts)), np.float32), [slice(0, len(starts))]
+        runs = [slice(0, len(starts))]
         if self.spacing:  # the points far from both edges need no work
             clear = [self._clear.start, self._clear.stop - weights.shape[1]]
             low, high = np.searchsorted(starts, clear)
-            result[0], runs = 1, [slice(0, low), slice(high, None)] if low < high else runs
+            kept[...], runs = 1, [slice(0, low), slice(high, None)] if low < high else runs
         for run in runs:
             if len(chosen := starts[run]):
                 first = max(int(chosen[0]), 0)
                 coverage = self.coverage(first, max(int(chosen[-1]) + weights.shape[1], 0))
                 shares = np.array([coverage**2, coverage**2 * (1 - coverage)])
-                result[:, run] = Mixer(chosen - first, weights)(shares, 1)
-        return result
+                kept[..., run], disturbed[..., run] = Mixer(chosen - first, weights)(shares, 1)
+
+    @cached_property
+    def weights(self) -> Singles:
+        """(2, point): the results of `weigh`."""
+        both = np.zeros((2, len(self.points)), np.float32)
+        self.weigh(*both)
+        return both
 
     def under_kernel(self, origin: int) -> Mixer:
         """Means under the kernel's envelope at `samples`, of kept samples from `origin` on."""

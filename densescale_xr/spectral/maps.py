@@ -15,7 +15,7 @@ from densescale_xr.spectral.loops import Indices, Singles, blend_shares, spread,
 from densescale_xr.spectral.peaks import Maxima, find_maxima
 from densescale_xr.spectral.response import Floats
 
-_NODES_AT_ONCE = 1 << 15
+_NODES_AT_ONCE = 1 << 16
 
 
 def _normalised(tile: Tile, cube: Singles) -> Cube:

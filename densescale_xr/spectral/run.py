@@ -218,7 +218,8 @@ def whole(work: Work, stage: str, read: Read, terms: Floats) -> list[Array]:
 
 
 def _unit_for(samples: Array) -> Floats:
-    known = samples[np.isfinite(samples)]
+    some = samples.ravel()[:: samples.size >> 16 | 1]
+    known = some[np.isfinite(some)]
     return np.ldexp(1.0, np.frexp([np.ptp(known) if known.size else 0])[1])
 
 
