@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except dsx.DensescaleError as error:
         parser.exit(1, f"{error}\n")
     maps = dsx.open_maps(store).compute()
-    dsx.plot.save(maps, arguments.output / "frequency.png", data=film, quantity="frequency")
+    dsx.plot.save(maps, arguments.output / "frequency.png", data=film, quantities="frequency")
     beating = dsx.frequency(maps).values[maps.flags.values == 0]
     if not beating.size:
         print("nothing beats within the range; widen --frequencies, or check --rate")

@@ -26,7 +26,7 @@ _LEAST_CYCLES = 3  # in the data, for a level to be sampled
 _PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 6, 1)}
 _PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
 _WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
-_LEAST_PROMINENCE = 0.5  # of a peak that is a wave, in log Q
+_LEAST_PROMINENCE = 0.4  # of a peak that is a wave, in log Q
 _LINE_FLOOR, _NOISE_FLOOR, _ROUNDING = 1e-6, 1e-7, 1e-9
 
 
@@ -180,7 +180,9 @@ def _under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
         if not before[-1] < logs[top] >= after[0]:
             continue
         ends = [first + int(np.nanargmin(before)), top + 1 + int(np.nanargmin(after))]
-        if logs[top] - logs[ends].max() > _LEAST_PROMINENCE + 3 * errors[top]:
+        # The shoulder of a filter's pass band is a peak too, but falls slowly on one side.
+        beside = max(np.nanmin(before[-(reach // 2) :]), np.nanmin(after[: reach // 2]))
+        if logs[top] - beside > _LEAST_PROMINENCE + 2 * errors[top]:
             levels = np.arange(ends[0], ends[1] + 1)
             chord = np.interp(levels, ends, logs[ends] + errors[ends])
             bridged[levels] = np.minimum(bridged[levels], chord)
@@ -227,7 +229,7 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     for _ in range(3):
         means = _medians(values, means * most) / half_of_those
     logs = np.log(np.maximum(means, floor))
-    bridged = logs if wide.outer else _under_peaks(logs[0], errors[0], widths[1] // 2)
+    bridged = logs if wide.outer else _under_peaks(logs[0], errors[0], max(widths[1] // 2, 2))
     logs = np.minimum(_without_waves(logs, errors, widths), bridged)
     line = _plane(logs)
     # The noise follows its line, except where it clearly leaves it.

@@ -15,7 +15,7 @@ from scipy import special
 from densescale_xr.spectral.method import WaveAxis, WaveMethod
 from densescale_xr.spectral.response import Floats
 
-FALSE_ALARMS = 0.01  # the share of points at which pure noise may reach the threshold
+FALSE_ALARMS = 0.004  # the share of points at which pure noise may reach the threshold
 _TAIL_LOOKS = 0.75  # Q's tail is that of a gamma distribution with this share of its looks
 _LEAST_EXCESS = 1.25  # of Q over the noise, however large the cell
 

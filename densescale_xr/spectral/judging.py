@@ -196,7 +196,11 @@ class Judge:
         )
         snr = np.clip(height / noise - 1, 0.05, 1e12)
 
-        moved, lengths, errors = self._followed(cube, seen, top, snr), [], []
+        moved, lengths, errors = (
+            self._followed(cube, seen, top, np.maximum(height / usual - 1, 0.05)),
+            [],
+            [],
+        )
         for n, (ladder, level) in enumerate(zip(ladders, (seen.inner, seen.outer), strict=False)):
             evidence = Evidence(
                 level, top.offsets[n], top.sharpnesses[n], sways[n], edges[n], gap, moved

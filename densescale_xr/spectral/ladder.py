@@ -76,7 +76,9 @@ class Ladder:
         # A length that changes within the window blunts the maximum, and skews it between levels.
         sharpness = np.clip(seen.sharpness, 0.05, 1)
         bluntness = (1 - sharpness) * np.exp(_CHIRP_TILT * seen.offset)
-        offset = seen.offset + _CHIRP_SKEW * step * bluntness * (seen.offset * sharpness) ** 2
+        # That skew shows only where the bluntness is more than noise would make.
+        beyond_noise = np.maximum(bluntness - 1 / np.sqrt(looks * snr), 0)
+        offset = seen.offset + _CHIRP_SKEW * step * beyond_noise * (seen.offset * sharpness) ** 2
         # Noise beats against the wave, and has a slope of its own.
         variance = (seen.sway + 1 / (8 * order * looks * snr)) / snr
         variance = (variance + (_CHIRP_ERROR / (4 * order) * bluntness) ** 2) / sharpness**2

@@ -12,7 +12,7 @@ from densescale_xr.spectral.cube import WEIGHT, Q, Tile
 from densescale_xr.spectral.judging import LEAST_Q, Candidates, Flags, Judge
 from densescale_xr.spectral.lookup import Cube, spectra
 from densescale_xr.spectral.loops import Indices, Singles, blend_shares, spread, ways_between
-from densescale_xr.spectral.peaks import Maxima, find_maxima
+from densescale_xr.spectral.peaks import Handicap, Maxima, find_maxima
 from densescale_xr.spectral.response import Floats
 
 _NODES_AT_ONCE = 1 << 16
@@ -23,7 +23,19 @@ def _normalised(tile: Tile, cube: Singles) -> Cube:
     return Cube(cube, tile.offsets, *tile.lattices)
 
 
-def _at_nodes(cube: Cube, channels: Indices, judge: Judge, count: int) -> tuple[Singles, Flags]:
+def _handicap(tile: Tile) -> Handicap:
+    if tile.method.outer or not tile.grids[1] or max(tile.method.cells) > 1:
+        return Handicap(*np.ones((2, 1, 0), np.float32))
+    weights = (
+        [np.interp(lattice.nodes / grid.spacing, grid.points, grid.weights[0]) for grid in grids]
+        for lattice, grids in zip(tile.lattices[1:], tile.grids[1:], strict=True)
+    )
+    return Handicap(*(np.array(own, np.float32) for own in weights))
+
+
+def _at_nodes(
+    cube: Cube, handicap: Handicap, channels: Indices, judge: Judge, count: int
+) -> tuple[Singles, Flags]:
     """The values (map, rank, node) and the flags (node,)."""
     method, ranks = judge.method, judge.method.maxima
     found = Maxima(
@@ -32,7 +44,7 @@ def _at_nodes(cube: Cube, channels: Indices, judge: Judge, count: int) -> tuple[
         np.empty((ranks, count), np.float32),
         np.empty(count, np.int64),
     )
-    find_maxima(cube, channels, judge.background, judge.search, found)
+    find_maxima(cube, channels, judge.background, judge.search, handicap, found)
     values = np.full((len(method.maps) - bool(method.outer), ranks, count), np.nan, np.float32)
     flags, filled = np.zeros(count, np.uint16), np.ones(count * (ranks > 1), np.int64)
     none = np.flatnonzero(found.inner[0] == 0)
@@ -78,7 +90,9 @@ def _places(tile: Tile, dim: int) -> tuple[Indices, Singles] | None:
 def maps_of(tile: Tile, cube: Singles, channels: Indices, judge: Judge) -> list[NDArray[Any]]:
     """`method.maps` as (rank, row, outer, y, x), and then the flags. The cube is overwritten."""
     method, shape = tile.method, [len(cube), *(len(lattice.nodes) for lattice in tile.lattices)]
-    values, flags = _at_nodes(_normalised(tile, cube), channels, judge, math.prod(shape))
+    values, flags = _at_nodes(
+        _normalised(tile, cube), _handicap(tile), channels, judge, math.prod(shape)
+    )
     maps = list(values)
     turns = [(360.0 if method.outer else 180.0) * (name == "direction") for name in method.maps]
     for dim in range(3):

@@ -30,6 +30,14 @@ class Background(NamedTuple):
     floor: Singles  # (channel,): less than this is rounding
 
 
+class Handicap(NamedTuple):
+    """Factors on the scores near an image's edges, where Q's weight magnifies noise, and the more
+    the coarser the level. Without columns, they are 1."""
+
+    y: Singles  # (inner level, node)
+    x: Singles
+
+
 class Maxima(NamedTuple):
     """At each node, in C order of (row, outer, y, x)."""
 
@@ -151,6 +159,7 @@ def find_maxima(
     channels: Indices,
     background: Background,
     search: Search,
+    handicap: Handicap,
     found: Maxima,
 ) -> None:
     """Strongest first. `channels` (row,) says which background each row has."""
@@ -165,6 +174,10 @@ def find_maxima(
             run = slice(first, first + count)
             look_up(cube, Run(row, t, y, x, count), q, line)
             _score(q, count, background.line[channel], floor, search.outer, search.inner, scores)
+            for i in range(levels if handicap.x.shape[1] else 0):
+                down, across = handicap.y[i, y], handicap.x[i, x:]
+                for n in range(count):
+                    scores[0, i, n] *= down * across[n]
             for rank in range(len(around)):
                 _greatest(scores, count, np.float32(0), places)
                 outers, inners, lacking = found.outer[rank, run], found.inner[rank, run], False

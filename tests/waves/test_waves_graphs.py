@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 import densescale_xr as dsx
 from densescale_xr.graphs import wave_layout
@@ -91,7 +92,8 @@ def test_the_plan_bounds_the_memory_of_a_task(shape, options):
     maps, plan = (call(data, **options) for call in (dsx.waves, dsx.plan_waves))
     maps.flags[(0,) * len(shape)].compute()  # which loads the libraries
     tracemalloc.start()
-    maps.flags[(0,) * len(shape)].compute(scheduler="sync")
+    with Callback(pretask=lambda key, *_: "wave_maps-" in str(key) and tracemalloc.reset_peak()):
+        maps.flags[(0,) * len(shape)].compute(scheduler="sync")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert plan.task_memory / 5 < peak < 1.1 * plan.task_memory

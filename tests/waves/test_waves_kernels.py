@@ -133,7 +133,9 @@ def test_find_maxima(looked_up):
     levels, around = np.empty((2, 2, count), "int64"), singles(2, 3, 3, count)
     found = peaks.Maxima(*levels, around, singles(2, count), np.empty(count, "int64"))
     background = peaks.Background(line, line / 100, np.zeros(1, "float32"))
-    peaks.find_maxima(cube, np.zeros(1, "int64"), background, search, found)
+    peaks.find_maxima(
+        cube, np.zeros(1, "int64"), background, search, peaks.Handicap(*singles(2, 1, 0)), found
+    )
 
     scores = q / line[0, ..., None] * (q == ndimage.maximum_filter(q, (3, 3, 1)))
     for axis, vertices in enumerate((search.outer[:, None, None], search.inner[:, None])):

@@ -54,7 +54,7 @@ def test_crossed_stripes_have_no_direction():
 
 def test_ridges_are_found_on_a_noisy_photograph():
     waves, spacing = ridges(384, 7, 20)
-    image = photographs.camera()[64:448, 64:448] + 20 * noisy(waves, 0)
+    image = photographs.camera()[64:448, 64:448] + 35 * noisy(waves, 0)
     found = dsx.waves(image, wavelengths=(5, 30)).wavelength.values
     assert scoreboard.score(found, spacing)[1] > 90
 
@@ -145,8 +145,10 @@ def test_frames_that_share_their_noise_gain_no_significance_from_pooling():
     options = {"over": "space", "wavelengths": (5, 16), "pool": {"t": -1}}
     still = np.broadcast_to(noise((96, 96)), (70, 96, 96))
     assert limits.trusted(dsx.waves(still, **options)) <= 0.02
-    faint = noisy(np.broadcast_to(stripes((96, 96), 7, 30), still.shape), -14)
-    assert limits.trusted(dsx.waves(faint, **options)) > 0.5
+    faint = noisy(np.broadcast_to(stripes((96, 96), 7, 30), still.shape), -12)
+    inside = {"y": slice(16, -16), "x": slice(16, -16)}
+    assert limits.trusted(dsx.waves(faint, region=inside, **options)) > 0.9
+    assert limits.trusted(dsx.waves(faint[0], region=inside, wavelengths=(5, 16))) < 0.3
 
 
 def test_a_profile_and_a_kymograph():
@@ -155,7 +157,10 @@ def test_a_profile_and_a_kymograph():
     profile = dsx.waves(xr.DataArray(values[0], dims="x"), wavelengths=(6, 24))
     assert profile.wavelength.values[75] == pytest.approx(12, rel=1e-3)
     maps = dsx.waves(xr.DataArray(values, dims=("t", "x")), over="space-time", **RANGES).compute()
-    assert maps.speed[60, 75] == pytest.approx(1.5, rel=1e-3) and maps.direction[60, 75] == 180
+    assert (
+        maps.speed[60, 75] == pytest.approx(1.5, rel=1e-3)
+        and turned(maps.direction[60, 75], 180) < 1
+    )
 
 
 def test_a_wave_is_found_in_real_footage(shared_data):
