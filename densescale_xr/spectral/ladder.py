@@ -17,6 +17,7 @@ from densescale_xr.spectral.response import PARABOLA_REACH, Calibration, calibra
 _FLANKS = np.array([0.55, 0.83, 1.11, 1.39])  # in log length, at the usual order
 _RANGE_SLACK = 2e-3  # a sine at the very end of the range is still in it
 _LEAST_ERROR = 2e-5  # relative, as are all errors here
+_SLOPE_DOUBT = 0.5  # of the sampled noise, in log Q over log length; no pooling lessens it
 # These were fitted to clean chirps, and to clean waves beside edges and gaps.
 _CHIRP_SKEW, _CHIRP_TILT, _CHIRP_ERROR = 4.7, 1.3, 0.3
 _EDGE_PULL, _EDGE_POWER = 0.055, 0.65  # an edge lengthens a wave by pull · share ^ power
@@ -80,15 +81,16 @@ class Ladder:
         beyond_noise = np.maximum(bluntness - 1 / np.sqrt(looks * snr), 0)
         offset = seen.offset + _CHIRP_SKEW * step * beyond_noise * (seen.offset * sharpness) ** 2
         # Noise beats against the wave, and has a slope of its own.
-        variance = (seen.sway + 1 / (8 * order * looks * snr)) / snr
+        sloping = 1 / (8 * order * looks) + (_SLOPE_DOUBT / (4 * order)) ** 2
+        variance = (seen.sway + sloping / snr) / snr
         variance = (variance + (_CHIRP_ERROR / (4 * order) * bluntness) ** 2) / sharpness**2
         variance += (seen.moved * step) ** 2 + _LEAST_ERROR**2
         if len(near := np.flatnonzero(seen.edge + seen.gap > 1e-7)):
             diluted = np.minimum(_EDGE_CYCLES * levels / self.cell, 1) ** (1 - _EDGE_POWER)
-            harm, edge = (
-                self.harm * diluted.astype(np.float32)[seen.level[near]],
-                abs(seen.edge[near]),
-            )
+            own = diluted.astype(np.float32)[seen.level[near]]
+            # The share is the winning level's. Its logarithm goes as (distance / length)².
+            power = np.exp(-2 * step * seen.offset[near] * (own == 1))
+            harm, edge = self.harm * own, (2 * abs(seen.edge[near])) ** power / 2
             pull = harm * _EDGE_PULL * edge**_EDGE_POWER
             offset[near] -= pull / step
             variance[near] += (0.3 * pull + self.harm * _EDGE_SCATTER * edge) ** 2
