@@ -156,9 +156,12 @@ def test_a_folder_of_scenes_and_a_url(tmp_path, check_windows, refusal):
     assert "lies elsewhere" in refusal(tmp_path)
 
 
-def test_what_cannot_be_read_rightly_is_said(tmp_path, monkeypatch, refusal):
+def test_what_cannot_be_read_rightly_is_said(tmp_path, refusal):
     path = geotiff(tmp_path / "a.tif", HEIGHTS, transform=UTM * Affine.shear(20, 0))
-    assert "gdalwarp" in refusal(path)
+    with pytest.warns(dsx.DensescaleWarning, match="read in pixels.*gdalwarp"):
+        sheared = dsx.read(path)
+    np.testing.assert_array_equal(sheared, HEIGHTS)
+    assert sheared.x.units == "pixel" and "spatial_ref" not in sheared.coords
     with pytest.warns(dsx.DensescaleWarning, match="lengths are 1.48 times"):  # at 47.35° N
         dsx.read(geotiff(path, HEIGHTS, "EPSG:3857"))
     geotiff(path, HEIGHTS)
@@ -168,5 +171,43 @@ def test_what_cannot_be_read_rightly_is_said(tmp_path, monkeypatch, refusal):
         np.testing.assert_array_equal(dsx.read(path), HEIGHTS)
     (tmp_path / "cut.tif").write_bytes(path.read_bytes()[:-900])
     assert "truncated" in refusal(tmp_path / "cut.tif")
+
+
+RED = np.where(HOLE, 0, np.reshape([200, 0, 0], (3, 1, 1))).astype("u1")
+
+
+@pytest.mark.parametrize(
+    ("stored", "options"),
+    [
+        (HEIGHTS, {}),
+        (np.where(HOLE, 32767, HEIGHTS).astype("i2"), {"nodata": 32767, "compress": "deflate"}),
+        (np.stack([HEIGHTS, -HEIGHTS]), {"then": {"scales": [1, 1], "offsets": [0, 0]}}),
+        (RED, {"nodata": 0, "photometric": "rgb"}),
+    ],
+)
+def test_without_the_extra_only_the_place_is_lost(
+    tmp_path, monkeypatch, check_windows, stored, options
+):
+    path = geotiff(tmp_path / "a.tif", stored, **options)
+    right = dsx.read(path).values
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    for source, expected in {path: right, tmp_path: right[None]}.items():
+        with pytest.warns(dsx.DensescaleWarning, match=r'without its place.*"\.\[geo\]"'):
+            data = dsx.read(source)
+        check_windows(data, expected, atol=1e-4)
+        assert data.x.units == "pixel"
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        {"scales": [1, 1, 10]},
+        {"offsets": [0.5, 0, 0]},
+        {"mask": ~HOLE},
+        {"colorinterp": [ColorInterp.gray, ColorInterp.undefined, ColorInterp.alpha]},
+    ],
+)
+def test_without_the_extra_no_wrong_values_are_given(tmp_path, monkeypatch, refusal, then):
+    path = geotiff(tmp_path / "a.tif", RED, then=then, photometric="minisblack")
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert 'pip install ".[geo]"' in refusal(path)

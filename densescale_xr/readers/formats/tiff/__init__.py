@@ -26,6 +26,8 @@ def open_image(file: InputFile, request: Request) -> TiffImage | geo.Raster:
         tiff = open_tiff(file, cleanup)
         if not geo.needs_gdal(tiff):
             return TiffImage(file, tiff, request)
+        if not geo.has_gdal():
+            return geo.without_gdal(file, tiff, request)
         if geo.is_one_raster(tiff):
             return geo.Raster(file, tiff, request)
         return geo.placed_pages(TiffImage(file, tiff, request), tiff)

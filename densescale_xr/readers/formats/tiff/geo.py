@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -33,7 +34,8 @@ from densescale_xr.readers.recording import PIXEL_AXES, Axis
 from densescale_xr.readers.request import Request, choose_channels, distinct
 
 _PLACING_TAGS = ("GeoKeyDirectoryTag", "ModelTiepointTag", "ModelTransformationTag")
-_SCALING = re.compile(r'role="(scale|offset)"')
+_SCALING = re.compile(r'role="(scale|offset)"[^>]*>([^<]*)')
+_NEUTRAL = {"scale": r"1(\.0*)?", "offset": r"-?0(\.0*)?"}
 # GDAL caches every block that it decodes, until the file is closed.
 _CACHED_BYTES = 2**25
 _EQUATOR_RADIUS, _TOLERATED_STRETCH = 6_378_137, 1.1
@@ -47,9 +49,46 @@ def needs_gdal(tiff: Any) -> bool:
 
 
 def _changes_values(tiff: Any) -> bool:
-    is_scaled = _SCALING.search(tiff.pages.first.tags.valueof("GDAL_METADATA", ""))
+    items = _SCALING.findall(tiff.pages.first.tags.valueof("GDAL_METADATA", ""))
+    is_scaled = any(not re.fullmatch(_NEUTRAL[role], text.strip()) for role, text in items)
     has_mask = any(series.keyframe.is_mask for series in tiff.series[1:])
-    return bool(is_scaled) or has_mask
+    return is_scaled or has_mask
+
+
+def has_gdal() -> bool:
+    try:
+        import_module("rasterio")
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+def without_gdal(file: InputFile, tiff: Any, request: Request) -> TiffImage:
+    """The pixels alone, unless GDAL would give them other values."""
+    extras = tiff.pages.first.extrasamples
+    if _changes_values(tiff) or (len(extras) > 1 and any(extras)):  # alpha, after several bands
+        require("rasterio", "geo", f"applying the mask or the scaling of the GeoTIFF {file.name}")
+    image = TiffImage(file, tiff, request)
+    image.notes += [
+        f"{file.name} is read as a plain TIFF, without its place on the ground or its CRS; "
+        'for those, run pip install ".[geo]" in a checkout, or pip install rasterio',
+        *_ignored_files(file),
+    ]
+    return image
+
+
+def _ignored_files(file: InputFile) -> list[str]:
+    if file.is_remote:
+        return []
+    mask, notes = (Path(file.path + suffix) for suffix in (".msk", ".aux.xml"))
+    meant = rb"<(NoDataValue|Scale|Offset|SRS|GeoTransform)\b"
+    beside = [mask] if mask.is_file() else []
+    beside += [notes] if notes.is_file() and re.search(meant, notes.read_bytes()) else []
+    return [
+        f"{path.name} describes {file.name}, but only the TIFF itself is read; "
+        "merge the two with gdal_translate"
+        for path in beside
+    ]
 
 
 def is_one_raster(tiff: Any) -> bool:
@@ -77,25 +116,27 @@ def _opened(file: InputFile) -> Iterator[Any]:
         yield raster
 
 
-def _placement(raster: Any, where: str) -> tuple[dict[str, Axis], dict[str, Any]]:
-    """The pixels' centres, and the attributes of the grid mapping."""
+def _placement(raster: Any, where: str) -> tuple[dict[str, Axis], dict[str, Any], list[str]]:
+    """The pixels' centres, the attributes of the grid mapping, and what to warn of."""
     step_x, shear_x, left, shear_y, step_y, top = raster.transform[:6]
     if raster.transform.is_identity:
-        return dict(PIXEL_AXES), {}
+        return dict(PIXEL_AXES), {}, []
     mapping = dict.fromkeys(("crs_wkt", "spatial_ref"), raster.crs.to_wkt()) if raster.crs else {}
     units_y, units_x = crs_units(mapping, "y"), crs_units(mapping, "x")
     if not (shear_x or shear_y):
         y, x = Even(step_y, units_y, top + step_y / 2), Even(step_x, units_x, left + step_x / 2)
-        return {"y": y, "x": x}, mapping
+        return {"y": y, "x": x}, mapping, []
     height, width = math.hypot(shear_x, step_y), math.hypot(step_x, shear_y)
     if units_y != units_x or abs(step_x * shear_x + shear_y * step_y) > 0.01 * height * width:
-        raise InputError(
-            f"the rows and columns of {where} are not square to each other on the ground; "
-            "put it on an upright grid with gdalwarp"
+        note = (
+            f"the rows and columns of {where} are not square to each other on the ground, so it "
+            "is read in pixels; for lengths, put it on an upright grid with gdalwarp"
         )
+        return dict(PIXEL_AXES), {}, [note]
     # A turned grid has no coordinates by row and column: these are distances from its corner.
     mapping["GeoTransform"] = " ".join(map(str, raster.transform.to_gdal()))
-    return {"y": Even(height, units_y, height / 2), "x": Even(width, units_x, width / 2)}, mapping
+    y, x = Even(height, units_y, height / 2), Even(width, units_x, width / 2)
+    return {"y": y, "x": x}, mapping, []
 
 
 def _mercator_stretch(raster: Any) -> float:
@@ -117,7 +158,7 @@ def placed_pages(image: TiffImage, tiff: Any) -> TiffImage:
         )
     if image.number == 0:
         with _opened(image.file) as raster:
-            axes, image.grid_mapping = _placement(raster, name)
+            axes, image.grid_mapping, image.notes = _placement(raster, name)
         image.axes |= axes
     return image
 
@@ -136,10 +177,10 @@ class Raster:
             rows, columns = raster.block_shapes[0]
             check_frame_size(rows, columns, file.name, MAX_DECODED_PIXELS)
             self.depth = native_dtype(raster.dtypes[0])
-            self.axes, self.grid_mapping = _placement(raster, file.name)
+            self.axes, self.grid_mapping, self.notes = _placement(raster, file.name)
             self._find_bands(raster, request)
             self._find_values(raster)
-            self.stretch = _mercator_stretch(raster)
+            self.stretch = _mercator_stretch(raster) if self.grid_mapping else 1.0
             sizes = {"y": raster.height, "x": raster.width}
         if len(self.bands) > 1 and not self.is_colour:
             channel = {"channel": len(self.bands)}
@@ -189,20 +230,8 @@ class Raster:
             f"{self.file.name} is in Mercator's projection, where lengths are {self.stretch:.2f} "
             "times those on the ground; divide the scales by that, or reproject it with gdalwarp"
         )
-        return [mercator] * (self.stretch > _TOLERATED_STRETCH) + self._ignored_files()
-
-    def _ignored_files(self) -> list[str]:
-        if self.file.is_remote:
-            return []
-        mask, notes = (Path(self.file.path + suffix) for suffix in (".msk", ".aux.xml"))
-        meant = rb"<(NoDataValue|Scale|Offset|SRS|GeoTransform)\b"
-        beside = [mask] if mask.is_file() else []
-        beside += [notes] if notes.is_file() and re.search(meant, notes.read_bytes()) else []
-        return [
-            f"{path.name} describes {self.file.name}, but only the TIFF itself is read; "
-            "merge the two with gdal_translate"
-            for path in beside
-        ]
+        stretched = [mercator] * (self.stretch > _TOLERATED_STRETCH)
+        return [*self.notes, *stretched, *_ignored_files(self.file)]
 
     def decode(self) -> None:
         """`crop` opens the file for itself."""

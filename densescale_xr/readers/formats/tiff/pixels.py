@@ -59,6 +59,7 @@ class TiffImage:
     def __init__(self, file: InputFile, tiff: Any, request: Request) -> None:
         self.file = file
         self.grid_mapping: dict[str, Any] = {}
+        self.notes: list[str] = []  # what is amiss with its place on the ground
         self.units: str | None = None
         self.number = choose_series(tiff, request.variable, file.name)
         series = series_of(tiff, self.number)
@@ -146,12 +147,13 @@ class TiffImage:
     def cautions(self) -> list[str]:
         """What to warn of, once."""
         if self.lost is None:
-            return []
+            return self.notes
         places = np.argwhere(self.lost)
         names = [", ".join(map("{}={}".format, self.dims, place)) for place in places[:6]]
         return [
+            *self.notes,
             f"{self.file.name} lacks {len(places):,} of its {self.lost.size:,} planes, which are "
-            f"read as missing: {'; '.join(names)}{' and more' * (len(places) > len(names))}"
+            f"read as missing: {'; '.join(names)}{' and more' * (len(places) > len(names))}",
         ]
 
     def decode(self) -> _Decoder | None:
@@ -177,7 +179,7 @@ class TiffImage:
             with self.file.open() as stream:
                 block = self.raw.read(stream, tuple(parts)).astype(self.depth, copy=False)
         if self.no_data is not None:
-            block = self.no_data(block)
+            block = self._without_no_data(self.no_data(block), block)
         if self.lost is not None:
             block = block.astype(self.dtype)
             block[self.lost[tuple(parts[: self.lost.ndim])]] = np.nan
@@ -187,6 +189,16 @@ class TiffImage:
             known = ~np.isnan(block)
             block = np.where(known, self.palette[np.where(known, block, 0).astype(int)], np.nan)
         return block if self.white is None else self.white - block
+
+    def _without_no_data(self, masked: NDArray[Any], stored: NDArray[Any]) -> NDArray[Any]:
+        """Pure red is no hole, though its green equals a no-data value of 0."""
+        if self.colour_axis is None:
+            return masked
+        colours = range(stored.shape[self.colour_axis] - self.has_alpha)[:3]
+        holes = np.isnan(masked.take(colours, self.colour_axis))
+        return np.where(
+            holes.all(self.colour_axis, keepdims=True), np.nan, stored.astype(masked.dtype)
+        )
 
 
 def palette_luminance(colormap: NDArray[Any]) -> NDArray[np.float32]:
