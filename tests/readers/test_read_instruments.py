@@ -218,3 +218,25 @@ def test_a_placeholder_is_announced_and_removed_before_resampling(read, code):
 )
 def test_ordinary_numbers_are_no_placeholders(read, values):
     assert read("v", list(map(str, values))).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("head", "pattern", "channels"),
+    [
+        ("time,station,v", "{t},1234,{v}", ["station", "v"]),
+        ("time,record,v", "{t},{m},{v}", ["record", "v"]),
+        ("", "{t},{v},{t},{v}", ["2", "3", "4"]),
+    ],
+)
+def test_a_plain_table_keeps_every_column_of_numbers(read, head, pattern, channels):
+    data = read(head, rows(pattern, np.arange(COUNT) / 2))
+    assert data.channel.values.tolist() == channels
+    np.testing.assert_array_equal(data.sel(channel=channels[-1]), VALUES)
+
+
+def test_hours_and_minutes_are_a_clock_only_if_they_run_as_one(read):
+    data = read("hr,min,v", [f"{10 + n % 7},{n % 9},{v}" for n, v in enumerate(VALUES)])
+    assert data.channel.values.tolist() == ["hr", "min", "v"]
+    clock = pd.date_range("2024-01-01 23:00", periods=COUNT, freq="min")
+    data = read("hr,min,v", rows("{t:%H,%M},{v}", clock))
+    np.testing.assert_array_equal(data.t, 23 * 3600 + 60 * np.arange(COUNT))

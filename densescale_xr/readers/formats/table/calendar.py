@@ -64,7 +64,11 @@ def calendar_times(
         return times, {parts["year"], parts["month"]}
     elif "minute" in parts and not any(names_time(column.name) for column in table.columns):
         seconds, hands = _time_of_day(table, parts, set())
-        return stamps_of(past_midnight(seconds), "s", table.columns[0]), hands
+        seconds = past_midnight(seconds)
+        # "hr" and "min" may as well be a heart rate and a minimum, which go both ways.
+        steps = np.diff(seconds)
+        is_clock_time = min(np.sum(steps < 0), np.sum(steps > 0)) <= len(steps) / 20
+        return (stamps_of(seconds, "s", table.columns[0]), hands) if is_clock_time else None
     else:
         return None
     if not any(":" in cell for cell in table.columns[first].sample()):

@@ -9,6 +9,7 @@ import numpy as np
 from densescale_xr.errors import InputError, warn
 from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.formats.table.cells import decimal_marks, is_moment, is_number
+from densescale_xr.readers.formats.table.digit_dates import digit_dates
 from densescale_xr.readers.formats.table.layout import Table, split_table
 from densescale_xr.readers.formats.table.parsed import Parsed
 from densescale_xr.readers.formats.table.placeholders import warn_of_placeholders
@@ -39,6 +40,8 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     else:
         time, used = find_time(parsed, table.settings, time_position, request)
     channels = _channels(parsed, used, labels, request.variable, file.name)
+    if request.variable is None and _is_archive(table, parsed, used, request):
+        channels = [i for i in channels if not _is_bookkeeping(parsed, i)] or channels
     warn_of_placeholders({labels[i]: parsed.numbers[i] for i in channels}, request, file.name)
     samples = np.stack([parsed.numbers[i] for i in channels], axis=1)
     if time is not None:
@@ -75,9 +78,16 @@ def _channels(
                 raise column.complain(row, "is not a plain number; write the samples as -1.5")
         raise InputError(f"{where} has times but no column of numbers; add the samples")
     if wanted is None:
-        return [i for i in found if not _is_bookkeeping(table, i)] or found
+        return found
     headed = [i for i in found if wanted == f"{labels[i]}, {table.columns[i].units}"]
     return headed or [found[i] for i in choose_channels([labels[i] for i in found], wanted, where)]
+
+
+def _is_archive(table: Table, parsed: Parsed, used: set[int], request: Request) -> bool:
+    """Whether this is a logger's or an agency's layout. A plain table keeps all its numbers."""
+    has_record_units = any(column.units == "RN" for column in table.columns)  # TOA5
+    digits = (digit_dates(parsed, i, request.date_order) for i in used if i in parsed.numbers)
+    return table.has_types or has_record_units or any(dates is not None for dates in digits)
 
 
 def _is_bookkeeping(table: Parsed, position: int) -> bool:

@@ -32,6 +32,7 @@ class Table:
     has_header: bool
     blank_line: int | None  # the first one between rows of data
     settings: Settings
+    has_types: bool  # whether the header declares which columns are numbers
 
 
 def _sample_lines(text: str) -> list[str]:
@@ -131,7 +132,8 @@ def _split(text: str, sample: list[str], delimiter: str, where: str) -> Table:
     blank = next((a + 1 for a, b in pairwise(lines) if b > a + 1), None)
     noted = [row.cells for row in above] + [cells_of(c, delimiter) for c in comments.values()]
     settings = Settings([*take_settings_beside(columns), *noted], delimiter, body)
-    return Table(columns, delimiter, header is not None, blank, settings)
+    has_types = any(name.is_declared_numeric for name in names)
+    return Table(columns, delimiter, header is not None, blank, settings, has_types)
 
 
 def _is_remark(line: str) -> bool:

@@ -63,6 +63,8 @@ def _repeats(table: Parsed, position: int) -> set[int]:
     """Instruments may write the time again before each channel."""
     times, key = table.numbers[position], table.key(position)
     same = {i for i, v in table.numbers.items() if table.key(i) == key and np.array_equal(v, times)}
+    if not key:  # equal numbers alone are no sign, unless each channel stands in a block of its own
+        same = {i for i in same if i - 1 not in table.numbers}
     return same if 2 * len(same) <= len(table.numbers) else set()
 
 
