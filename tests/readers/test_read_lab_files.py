@@ -1,6 +1,7 @@
 """What microscopes, electrodes, MATLAB and telephones write."""
 
 import struct
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -259,6 +260,73 @@ def test_matlab_is_read_as_matlab_shows_it(tmp_path, rng, save, check_windows, r
         data = dsx.read(path, variable=name)
         check_windows(data, values)
         assert data.dims == (("y", "x", "t") if name == "film" else ("t",))
+
+
+@pytest.mark.parametrize(
+    ("shape", "dims"),
+    [((8, 9, 5), "t,x,y"), ((8, 9, 5), "t,y,x"), ((8, 9), "x,y"), ((60, 4), "channel,t")],
+)
+def test_matlab_7_3_named_in_its_stored_order(tmp_path, rng, shape, dims, check_windows):
+    shown = rng.random(shape)
+    save_version_7_3(tmp_path / "a.mat", {"run": {"v": shown}})
+    with pytest.warns(dsx.DensescaleWarning, match=f"gives {dims.split(',')[0]}={shape[-1]}, "):
+        data = dsx.read(tmp_path / "a.mat", dims=dims)
+    check_windows(data, shown.T)
+    assert data.dims == tuple(dims.split(","))
+
+
+@pytest.mark.parametrize(
+    ("shape", "dims"),
+    [
+        ((8, 9, 5), "y,x,z"),
+        ((8, 9), "y,x"),
+        ((60, 4), "t,channel"),
+        ((4, 60), "row=t,column=channel"),
+    ],
+)
+def test_matlab_7_3_named_in_matlabs_order(tmp_path, rng, shape, dims, check_windows):
+    shown = rng.random(shape)
+    save_version_7_3(tmp_path / "a.mat", {"v": shown})
+    check_windows(dsx.read(tmp_path / "a.mat", dims=dims), shown)
+
+
+def test_matlab_7_3_renamed_to_signals_has_the_longer_axis_as_time(tmp_path, rng, check_windows):
+    shown, path = rng.random((4, 60)), tmp_path / "a.mat"
+    save_version_7_3(path, {"v": shown})
+    check_windows(dsx.read(path, dims="y=channel,x=t"), shown)
+    with pytest.warns(dsx.DensescaleWarning, match="gives t=60, channel=4"):
+        check_windows(dsx.read(path, dims="y=t,x=channel"), shown.T)
+
+
+def test_matlab_7_3_with_both_axes_of_a_vector_named(tmp_path, rng, check_windows, refusal):
+    row = rng.random((1, 60))
+    save_version_7_3(tmp_path / "a.mat", {"v": row})
+    check_windows(dsx.read(tmp_path / "a.mat", dims="t,channel"), row.T)
+    assert "name each once" in refusal(tmp_path / "a.mat", dims="channel,t")
+
+
+def test_stacks_of_channels_stay_apart_given_a_rate(tmp_path):
+    for name in ("c1", "c2"):
+        tifffile.imwrite(tmp_path / f"{name}.tif", np.zeros((5, 8, 9), "u1"), metadata=None)
+    assert dsx.read(tmp_path, rate=2).sizes == {"t": 5, "channel": 2, "y": 8, "x": 9}
+
+
+@pytest.mark.parametrize(
+    ("names", "options"),
+    [
+        (["c1", "c2", "c3"], {"rate": 2}),
+        (["am_1", "am_2", "pm_1", "pm_2"], {"dims": "t,y,x"}),
+        (["a1", "a2", "a3", "a4", "b1", "b2", "b3"], {"dims": "t,y,x"}),
+    ],
+)
+def test_frames_that_only_resemble_channels(tmp_path, names, options):
+    for number, name in enumerate(names):
+        Image.fromarray(np.full((4, 6), number, "u1")).save(tmp_path / f"{name}.png")
+    restarts = pytest.warns(dsx.DensescaleWarning, match="numbering is uneven")
+    with restarts if "dims" in options else nullcontext():
+        data = dsx.read(tmp_path, **options)
+    assert data.dims == ("t", "y", "x")
+    assert data[:, 0, 0].values.tolist() == list(range(len(names)))
 
 
 @pytest.mark.parametrize("channels", [1, 2])

@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
+from densescale_xr.errors import warn
 from densescale_xr.graphs.source import Window
 from densescale_xr.readers.access.cache import SharedCache
 from densescale_xr.readers.access.files import FileSource, InputFile
+from densescale_xr.readers.axes.names import standard_name
 from densescale_xr.readers.decoding.packing import text_of
+from densescale_xr.readers.formats import hdf5
 from densescale_xr.readers.formats.hdf5 import datasets_in, open_hdf5
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, choose_variable
@@ -24,6 +28,7 @@ _NUMBERS = {"double", "single", "logical"} | {
 }
 # As MATLAB's own functions lay out signals, images and films.
 _DIMS = {1: ("t",), 2: ("y", "x"), 3: ("y", "x", "t"), 4: ("y", "x", "channel", "t")}
+_ROLES = {"row": "y", "column": "x"}
 _LEAST_PICTURE_SIDE = 8
 
 # A variable of the earlier versions is compressed as a whole.
@@ -109,9 +114,50 @@ def _open_hdf5(file: InputFile, variable: str | None) -> MatlabSource:
         return MatlabSource(file, name, dataset.shape[::-1], dtype)
 
 
+def _names_stored_order(dims: tuple[str, ...], source: MatlabSource) -> bool:
+    """Whether `dims` lists the axes as HDF5 shows them, which is the reverse of MATLAB's order.
+
+    Programs that know the file as HDF5 name them so, and must keep their reading.
+    """
+    names = tuple(map(standard_name, dims))
+    if len(names) != len(source.stored) or len(names) == 1:
+        return False
+    if len(names) != len(source.shape):  # both axes of a vector
+        return dict(zip(names, source.stored[::-1], strict=True)).get("t") != 1
+    if "t" in names and not {"y", "x"} <= {*names}:  # signals, of which time is the long axis
+        return source.stored[::-1][names.index("t")] >= source.stored[names.index("t")]
+    return names[:2] != ("y", "x")
+
+
+def _full_names(dims: tuple[str, ...] | dict[str, str] | None) -> tuple[str, ...]:
+    """A name for each axis, if `dims` lists them or makes signals of a matrix's y and x."""
+    if not isinstance(dims, dict):
+        return dims or ()
+    names = tuple(standard_name(dims.get(own, own)) for own in "yx")
+    return names if dims.keys() <= {"y", "x"} and "t" in names else ()
+
+
+def _as_stored(source: MatlabSource, names: tuple[str, ...], request: Request) -> Recording:
+    path, file = source.name.replace(".", "/"), source.file
+    recording = hdf5.open_recording(file, replace(request, variable=path))
+    if len(source.shape) > 1:
+        sizes = ", ".join(map("{}={}".format, names, source.stored[::-1]))
+        warn(
+            f"dims= (--dims) is taken in the order in which {file.name} stores its axes, the "
+            f"reverse of MATLAB's, which gives {sizes}; to name them as MATLAB shows them, pass "
+            "names such as dims='row=t,column=channel'"
+        )
+    return recording
+
+
 def open_recording(file: InputFile, request: Request) -> Recording:
     source = (_open_hdf5 if _is_hdf5(file) else _open_earlier)(file, request.variable)
+    if source.is_hdf5 and _names_stored_order(names := _full_names(request.dims), source):
+        return _as_stored(source, names, request)
     shape, dims = source.shape, _DIMS.get(len(source.shape))
     if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= _LEAST_PICTURE_SIDE:
         dims = ("y", "x", "channel")
+    if dims and isinstance(request.dims, dict):
+        own = {_ROLES[name]: name for name in request.dims if name in _ROLES}
+        dims = tuple(own.get(dim, dim) for dim in dims)
     return Recording(source, "matlab", dims, name=source.name)

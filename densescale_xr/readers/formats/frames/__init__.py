@@ -18,7 +18,7 @@ from densescale_xr.readers.axes.timing import Even, Stamps
 from densescale_xr.readers.decoding.samples import float_dtype
 from densescale_xr.readers.detection import reader_for
 from densescale_xr.readers.formats.frames.listing import list_frames
-from densescale_xr.readers.formats.frames.naming import Arrangement, arrange
+from densescale_xr.readers.formats.frames.naming import Arrangement, arrange, in_one_series
 from densescale_xr.readers.recording import Axis, Recording
 from densescale_xr.readers.request import Request
 
@@ -164,6 +164,17 @@ def _interval(time: Axis | None, where: str) -> dict[str, Axis]:
     return {"t": time} if isinstance(time, Even) else {}
 
 
+def _arranged(paths: list[str], first: Any, request: Request, where: str) -> Arrangement:
+    """By the files' names, unless the user's `dims` leave only one axis for all the files."""
+    dims, own = request.dims, getattr(first, "dims", "yx")
+    added = dims[: -len(own)] if isinstance(dims, tuple) else ()
+    if own[0] in ("t", "page", "z"):  # stacks, which have times of their own
+        return arrange(paths, where, are_timed=False)
+    if len(added) == 1 and added[0] != "channel":
+        return in_one_series(paths)
+    return arrange(paths, where, are_timed=request.rate is not None)
+
+
 def open_recording(file: InputFile, request: Request) -> Recording:
     sizes = list_frames(file)
     opening = file.sibling(next(iter(sizes)))
@@ -173,7 +184,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
         if not {file.sibling(path).name for path in sizes} <= members:
             raise InputError(f"{file.name} holds several OME sets; pass any one file of one set")
         return import_module(f"{_FORMATS}.tiff").open_recording(opening, request)
-    layout = arrange(list(sizes), file.name)
+    layout = _arranged(list(sizes), first, request, file.name)
     lengths = _lengths(file, layout.rows, first, request)
     source = FramesSource(file, sizes, layout, first, lengths)
     for member in map(file.sibling, source.hashed):

@@ -33,13 +33,20 @@ class Arrangement(NamedTuple):
     rows: list[list[str]]  # for each time, the paths in the order of those axes
 
 
-def arrange(paths: list[str], where: str) -> Arrangement:
-    """`paths` are in natural order."""
+def in_one_series(paths: list[str]) -> Arrangement:
+    paths = in_order(paths)
+    _warn_of_skipped_numbers(paths)
+    return Arrangement({}, [[path] for path in paths])
+
+
+def arrange(paths: list[str], where: str, are_timed: bool) -> Arrangement:
+    """`paths` are in natural order. `are_timed` says that the files must count time."""
     folder = len(os.path.commonprefix(paths).rpartition("/")[0])  # noqa: RUF071
     names = [path[folder:].lstrip("/").rpartition(".")[0] for path in paths]
     keys, names = _labelled(names)
     if len(set(names)) == 1 and len(keys) == 1:
-        keys = keys if "channel" in keys else {}  # any other lone number counts frames
+        # Any other lone number counts frames, as does one that the user gives a rate.
+        keys = keys if "channel" in keys and not are_timed else {}
     elif "channel" not in keys and (channels := _unlabelled_channels(names, where)):
         keys["channel"] = channels
     groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
