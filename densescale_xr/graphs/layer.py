@@ -11,16 +11,16 @@ from dask.core import istask
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
+from densescale_xr.graphs.internals import TaskLayer
+
 Graph = dict[Any, Any]
 Index = tuple[int, ...]
 Chunks = tuple[tuple[int, ...], ...]
 MakeTask = Callable[[Any, Index], Task]
 
 
-class GridLayer(Layer):
+class GridLayer(TaskLayer):
     """One task for each index of a grid, keyed `(name, *index)`."""
-
-    has_legacy_tasks = False
 
     def __init__(self, name: str, grid: Index, make_task: MakeTask) -> None:
         super().__init__()

@@ -13,6 +13,7 @@ import dask
 from dask.utils import parse_bytes
 
 from densescale_xr.graphs import limits
+from densescale_xr.graphs.internals import adaptive_maximum
 
 # A dask worker pauses at 80 % of its limit, and the libraries take their share first.
 _USABLE, _LIBRARIES = 0.75, 350e6
@@ -66,10 +67,9 @@ def _coming_worker(cluster: Any) -> _Worker | None:
 
 def most_workers(cluster: Any) -> int | None:
     """The size to which an adaptive cluster may grow, if it is known to have one."""
-    adaptive = getattr(cluster, "_adaptive", None)
-    if getattr(adaptive, "state", "stopped") == "stopped":
+    if (maximum := adaptive_maximum(cluster)) is None:
         return None
-    if math.isfinite(maximum := getattr(adaptive, "maximum", math.inf)):
+    if math.isfinite(maximum):
         return int(maximum)
     return limits.cores() if _is_local(cluster) else None
 
