@@ -14,12 +14,13 @@ from dask.base import tokenize
 from dask.utils import parse_bytes
 
 from densescale_xr._version import __version__
-from densescale_xr.errors import InputError, OptionError
+from densescale_xr.errors import InputError, OptionError, warn
 from densescale_xr.graphs import blocks, resources
 from densescale_xr.graphs.layout import Layout
 from densescale_xr.graphs.planning import BlockPlan, Problem, plan_blocks
 from densescale_xr.graphs.source import source_of
 from densescale_xr.labelled.coordinates import Sampling, sampling_of
+from densescale_xr.labelled.geography import degrees_of
 from densescale_xr.labelled.orders import Orders
 from densescale_xr.labelled.settings import Settings, check_selectable, domain, method_of
 from densescale_xr.options import Options
@@ -136,11 +137,26 @@ def _region(given: Any, data: xr.DataArray) -> tuple[range, ...]:
     return tuple(spans.values())
 
 
+def _default_domain(data: xr.DataArray) -> str:
+    """All that the data has; but latitudes and longitudes that make no picture label signals."""
+    over = domain(None, data.sizes)
+    if over == "space-time" and all(d in data.coords and degrees_of(data[d].attrs) for d in "yx"):
+        try:
+            check_lengths(data.sizes, "yx", causal=False)
+            for dim in "yx":  # without units, since only the evenness of the steps is asked
+                sampling_of(data[dim].drop_attrs(), dim)
+        except InputError as fault:
+            cause = str(fault).partition("; ")[0]
+            warn(f"only time is analysed, since {cause}; pass over='time' (--over time) to say so")
+            return "time"
+    return over
+
+
 class Subject:
     """The input, whose dimensions have the standard names, and the part of it that is wanted."""
 
     def __init__(self, data: xr.DataArray, over: str | None, region: Any) -> None:
-        self.data, self.over = data, domain(over, data.sizes)
+        self.data, self.over = data, domain(over or _default_domain(data), data.sizes)
         self.analysed = "".join(dim for dim in ANALYSED[self.over] if dim in data.dims)
         self.region, self.resident = _region(region, data), data.chunks is None
         mapping = data.attrs.get("grid_mapping")

@@ -90,6 +90,14 @@ class Stream:
         named = {*frame.dims, *frame.coords}
         return frame.rename(time="t") if "time" in named and "t" not in named else frame
 
+    def _named_as_begun(self, data: xr.DataArray) -> xr.DataArray:
+        """A stream that began along lat and lon goes on so, though `read` calls them y and x."""
+        if self._live is None:
+            return data
+        lost = [name for name in self._sizes if name in data.coords and name not in data.dims]
+        swaps = {data[name].dims[0]: name for name in lost if data[name].ndim == 1}
+        return data.swap_dims(swaps) if swaps else data
+
     def _start(self, frame: xr.DataArray, sizes: dict[Any, int]) -> None:
         endless = {"t": 1 << 60, **sizes}
         over = domain(self._options.over, endless)
@@ -116,7 +124,7 @@ class Stream:
 
     def push(self, frame: Any) -> xr.Dataset:
         """The maps of the next frame, or of the next block if it has a dimension t."""
-        data = self._labelled(frame)
+        data = self._named_as_begun(self._labelled(frame))
         sizes = {dim: size for dim, size in data.sizes.items() if dim != "t"}
         if self._live is None:
             self._start(data, sizes)

@@ -13,6 +13,7 @@ import xarray as xr
 from dask.array.utils import meta_from_array
 
 from densescale_xr.errors import InputError, warn
+from densescale_xr.labelled.coordinates import sampling_of
 from densescale_xr.readers.arrays import is_in_memory, mapped, source_for
 from densescale_xr.readers.axes.names import axis_names
 from densescale_xr.readers.axes.timing import Even
@@ -119,9 +120,29 @@ def _named(data: xr.DataArray, request: Request) -> xr.DataArray:
     unnamed |= data.dims == tuple(f"dim_{axis}" for axis in range(data.ndim))
     renames_placeholders = isinstance(request.dims, dict) and set(request.dims) <= set(data.dims)
     own = None if unnamed and not renames_placeholders else data.dims
+    if {"y", "x"} <= {*data.dims} and not (request.resample or request.rate):
+        roles = {dim: role for dim, role in roles.items() if _is_even(data, dim)}
     dims = axis_names(own, data.shape, request, _WHERE, roles)
     renames = dict(zip(data.dims, dims, strict=True))
-    return with_settled_axes(_renamed(data, renames), renames)
+    named = with_settled_axes(_renamed(data, renames), renames)
+    # What goes by an axis's own name, such as `sel` and `region`, must still find it.
+    lost = [old for old, new in roles.items() if renames[old] == new and old not in named.coords]
+    given = {old: data[old] for old in lost if old in data.coords and old not in named.dims}
+    aliases = {
+        old: (roles[old], axis.values, {k: v for k, v in axis.attrs.items() if k != "axis"})
+        for old, axis in given.items()
+    }
+    return named.assign_coords(aliases) if aliases else named
+
+
+def _is_even(data: xr.DataArray, dim: Any) -> bool:
+    if data.sizes[dim] < 2:
+        return False
+    try:
+        sampling_of(data, dim)
+    except InputError:
+        return False
+    return True
 
 
 def _renamed(data: xr.DataArray, renames: dict[Any, Any]) -> xr.DataArray:

@@ -220,3 +220,40 @@ def test_a_grid_mapping_is_kept(readings, name):
         sigma = dsx.dense_scales(data).sigma_s
         np.testing.assert_equal(sigma[sigma.attrs["grid_mapping"]].attrs, polar)
     assert "grid_mapping" not in dsx.read(dataset.field).attrs
+
+
+def climate(latitudes):
+    values = waves(60)[:, : len(latitudes), :8]
+    days = np.arange(60), {"units": "days since 2001-01-01"}
+    return field(values, time=days, lat=(latitudes, NORTH), lon=(np.arange(8.0), EAST))
+
+
+@pytest.mark.parametrize(
+    ("latitudes", "cause"), [([3.0], "y has 1 sample"), ([0.0, 1, 4, 9], "y is not evenly spaced")]
+)
+def test_degrees_that_make_no_picture_are_analysed_over_time(readings, latitudes, cause):
+    for data in readings(climate(latitudes)):
+        with pytest.warns(dsx.DensescaleWarning, match=f"only time is analysed.*{cause}"):
+            assert dsx.dense_scales(data).attrs["over"] == "time"
+        with pytest.raises(dsx.InputError, match=cause):
+            dsx.dense_scales(data, over="space-time")
+
+
+def test_latitude_and_longitude_still_go_by_their_own_names(readings):
+    dataset = climate(np.arange(4.0))
+    for data in readings(dataset, chunks={"lat": 2}):
+        assert data.chunksizes["y"] == (2, 2)
+        maps = dsx.dense_scales(data, over="time", region={"lon": slice(2, 6)}, chunks={"lat": 1})
+        assert maps.chunksizes["y"] == (1,) * 4
+        assert maps.sel(lat=2, lon=slice(4, 9)).lon.values.tolist() == [4, 5]
+    for data in readings(dataset, "b.nc", dims="t,lat,lon"):
+        assert dsx.dense_scales(data).sigma_t.dims == ("t", "lat", "lon")
+
+
+def test_a_stream_keeps_the_names_that_it_began_with(tmp_path):
+    grid = climate(np.arange(4.0)).field
+    stream = dsx.Stream()
+    stream.push(grid[:30])
+    stream.save(tmp_path / "stream.npz")
+    resumed = dsx.Stream.load(tmp_path / "stream.npz").push(dsx.read(grid[30:]))
+    xr.testing.assert_equal(resumed.sigma_t.variable, stream.push(grid[30:]).sigma_t.variable)

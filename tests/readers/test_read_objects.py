@@ -78,3 +78,24 @@ def test_a_kymograph():
     assert wavelength_of(data, over="space-time") == (approx(16, 0.02), "pixel")
     assert period_of(data, over="space-time") == (approx(0.4, 0.02), "s")
     assert dsx.dense_scales(data).over == "time"
+
+
+def test_axes_that_are_renamed_still_go_by_their_own_names(rng, tmp_path):
+    axes = {
+        "north": ("north", np.arange(6), {"axis": "Y"}),
+        "east": ("east", np.arange(8), {"axis": "X"}),
+    }
+    dates = pd.date_range("2024-01-01", periods=20)
+    data = xr.DataArray(rng.random((20, 6, 8)), {"date": dates, **axes}, ("date", "north", "east"))
+    maps = dsx.dense_scales(data, over="time", region={"north": slice(1, 3)}, chunks={"east": 4})
+    assert (maps.chunksizes["x"], maps.north.values.tolist()) == ((4, 4), [1, 2])
+    dsx.write(maps, tmp_path / "maps.zarr")
+    assert dsx.open_maps(tmp_path / "maps.zarr").sel(date=dates[3], east=2).sizes == {"y": 2}
+
+
+def test_uneven_dates_only_label_pictures(rng):
+    dates = pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-03", "2024-01-06"])
+    scenes = xr.DataArray(rng.random((4, 6, 8)), {"date": dates}, ("date", "y", "x"))
+    maps = dsx.dense_scales(dsx.read(scenes))
+    assert (maps.attrs["over"], maps.sigma_s.dims) == ("space", ("date", "y", "x"))
+    assert dsx.read(scenes, resample=True).sizes["t"] == 6
