@@ -205,7 +205,7 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     if not (medians > 0).any():
         return terms
     rounding = _ROUNDING * float(np.median([sample.variance for sample in samples]))
-    top = np.nanmax(medians)
+    top = float(np.nanmax(medians))
     floor = max(_NOISE_FLOOR * top, rounding)
 
     looks = chance(wide).looks[0, 0, 0]

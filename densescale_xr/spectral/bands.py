@@ -16,7 +16,7 @@ from densescale_xr.spectral.filling import windowed
 from densescale_xr.spectral.grids import LevelGrid, common_step, fourier_window, needed_samples
 from densescale_xr.spectral.loops import Complexes, Singles, pass_ring, ring_energy
 from densescale_xr.spectral.method import SHORTEST
-from densescale_xr.spectral.response import band_edges, power_gain
+from densescale_xr.spectral.response import Floats, band_edges, power_gain
 
 _LEAST_GAIN = 1e-4
 _POINTS_IN_CACHE = 1 << 16
@@ -24,7 +24,7 @@ _POINTS_AT_ONCE = 1 << 18
 _SEGMENT_SAMPLES, _SEGMENT_HALOS = 4096, 12
 
 
-def _fade(cycles: Singles) -> Singles:
+def _fade(cycles: Floats) -> Floats:
     """By cycles a sample. It is the same for all levels, so it moves no maximum."""
     beyond = np.clip((cycles - 1 / SHORTEST) / (0.5 - 1 / SHORTEST), 0, 1)
     return np.cos(beyond * (np.pi / 2)) ** 2
@@ -163,7 +163,8 @@ class Rings:
         squared = ratios[0][:, None] ** 2 + ratios[1] ** 2
         gain = np.sqrt(power_gain(squared, self._order))
         gain *= (gain > _LEAST_GAIN**2) * fades[0][:, None] * fades[1]
-        turn = (ratios[1] + np.complex64(1j) * ratios[0][:, None]) * (1 / np.sqrt(squared + 1e-20))
+        turn = (ratios[1] + 1j * ratios[0][:, None]).astype(np.complex64, copy=False)
+        turn *= 1 / np.sqrt(squared + 1e-20)
         if self._moving:  # it serves again at each period
             self._gains[level] = gain, turn
         return gain, turn

@@ -162,7 +162,8 @@ def _at_points(values: Singles, grid: LevelGrid) -> Singles:
 def _weigh_edges(grids: dict[int, LevelGrid], out: Singles) -> None:
     """The same as `_weigh_gaps` where there are none, and all is a product over dimensions."""
     if len(grids) == 1:
-        return grids[-1].weigh(out[:, WEIGHT], out[:, EDGE])
+        grids[-1].weigh(out[:, WEIGHT], out[:, EDGE])
+        return
     outer, outer_lost = grids[-3].weights[..., None, None] if -3 in grids else (1, 0)
     inner, lost = grids[-1].weights
     if -2 in grids:

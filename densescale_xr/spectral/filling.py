@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from densescale_xr.spectral.loops import Singles, lean
 
@@ -35,7 +37,9 @@ def loss(depth: Singles, length: float) -> Singles:
     return np.minimum(depth * np.float32(4 * np.pi / length), 1) ** 2
 
 
-def windowed(values: Singles, axis: int, origin: int, window: range, extend: bool) -> Singles:
+def windowed(
+    values: NDArray[Any], axis: int, origin: int, window: range, extend: bool
+) -> NDArray[Any]:
     """`values`, whose first index is `origin`, over `window`. Beyond them lie zeros; or, to
     `extend` them, the mean of the last d samples at a distance of d."""
     if (origin, values.shape[axis]) == (window.start, len(window)):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from densescale_xr.spectral.grids import Mixer
 from densescale_xr.spectral.loops import Singles
+from densescale_xr.spectral.response import Floats
 
 _HALF_WIDTH, _KAISER_BETA = 4.5, 6.0  # flat to 0.28 cycles a kept sample, and 60 dB down from 0.72
 _MOST_MISSING = 0.25  # of the pixels that a kept sample stands for
@@ -39,7 +40,9 @@ def halved(values: Singles, axis: int) -> Singles:
     else:
         values = np.nan_to_num(values)
     shares = low_pass(known.astype(np.float32), axis)
-    return low_pass(values, axis) / np.where(shares > 0.7, shares, np.float32(np.nan))
+    result = low_pass(values, axis)
+    result /= np.where(shares > 0.7, shares, np.float32(np.nan))
+    return result
 
 
 class Shrinking:
@@ -57,7 +60,7 @@ class Shrinking:
         return frame
 
     def changes(
-        self, frames: Iterable[NDArray[Any]], count: int, units: NDArray[np.float64], note: Note
+        self, frames: Iterable[NDArray[Any]], count: int, units: Floats, note: Note
     ) -> list[Singles]:
         """From frames (channel, y, x) to a video (1, t, y, x) of each channel, in its `units`.
 

@@ -122,9 +122,8 @@ class Judge:
 
     def _chances(self, seen: Candidates, weight: Singles) -> tuple[Any, list[Any]]:
         """The looks, and the sway along each axis. A last cell, or one with gaps, holds less."""
-        looks, *sways = (
-            table.astype(np.float32) for table in self._chance[: 1 + len(self.ladders)]
-        )
+        tables = self._chance.looks, self._chance.inner_sway, self._chance.outer_sway
+        looks, *sways = (table.astype(np.float32) for table in tables[: 1 + len(self.ladders)])
         if not self._pooled:
             return looks.flat[0], [sway.flat[0] for sway in sways]
         pair, filled = seen.outer * looks.shape[2] + seen.inner, np.clip(weight, 1e-12, 1)
@@ -152,7 +151,7 @@ class Judge:
         post-smoothing. This is the way to the nearest maximum of that, in levels."""
         if self.method.space or self._pooled or not self.method.inner.post_smoothing:
             return 0.0
-        moved = np.clip((0.9 - 2 / (snr + 1) - top.least_sharpness) / 0.15, 0, 1)
+        moved: Singles = np.clip((0.9 - 2 / (snr + 1) - top.least_sharpness) / 0.15, 0, 1)
         moved *= np.clip((snr - 3) / 4, 0, 1)
         quick, last = np.flatnonzero(moved), self._doubt.shape[2] - 1
         start = level = seen.inner[quick]

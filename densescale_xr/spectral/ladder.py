@@ -96,9 +96,9 @@ class Ladder:
             variance[near] += (0.3 * pull + self.harm * _EDGE_SCATTER * edge) ** 2
             variance[near] += (harm * _GAP_ERROR) ** 2 * abs(seen.gap[near])
         tuned = (levels * self.axis.spacing).astype(np.float32)
-        ends = (float(tuned[0]) * math.exp(end * step) for end in self.ends)
+        low, high = (float(tuned[0]) * math.exp(end * step) for end in self.ends)
         lengths = tuned.take(seen.level) * np.exp((offset + seen.moved) * step)
-        return np.clip(lengths, *ends), np.sqrt(variance)
+        return np.clip(lengths, low, high), np.sqrt(variance)
 
 
 def search_on(ladders: Sequence[Ladder]) -> Search:

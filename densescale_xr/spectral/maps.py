@@ -39,10 +39,11 @@ def _at_nodes(
     """The values (map, rank, node) and the flags (node,)."""
     method, ranks = judge.method, judge.method.maxima
     found = Maxima(
-        *(np.empty((ranks, count), np.int64) for _ in range(2)),
-        np.empty((ranks, 3 if method.outer else 1, 3, count), np.float32),
-        np.empty((ranks, count), np.float32),
-        np.empty(count, np.int64),
+        outer=np.empty((ranks, count), np.int64),
+        inner=np.empty((ranks, count), np.int64),
+        around=np.empty((ranks, 3 if method.outer else 1, 3, count), np.float32),
+        flanks=np.empty((ranks, count), np.float32),
+        loudest=np.empty(count, np.int64),
     )
     find_maxima(cube, channels, judge.background, judge.search, handicap, found)
     values = np.full((len(method.maps) - bool(method.outer), ranks, count), np.nan, np.float32)

@@ -165,7 +165,7 @@ class WaveMethod:
             base = (max(int(room + 1e-9), 1) if self.outer else 1) << self.halvings[dim]
             return Ruler(self.inner, self.pixel[dim], self.cells[1 + dim], base, self.sigmas)
 
-        outer = self.outer and Ruler(self.outer, 1.0, self.cells[0], 1, self.sigmas)
+        outer = Ruler(self.outer, 1.0, self.cells[0], 1, self.sigmas) if self.outer else None
         return outer, spatial(0) if self.inner.dimensions == 2 else None, spatial(1)
 
     @property

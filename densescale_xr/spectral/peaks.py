@@ -59,7 +59,8 @@ def _rise(before: np.float32, top: np.float32, after: np.float32) -> np.float32:
 def _outside(
     before: np.float32, top: np.float32, after: np.float32, least: np.float32, most: np.float32
 ) -> bool:
-    finer, coarser = math.log(max(before / top, 1e-30)), math.log(max(after / top, 1e-30))
+    finer = math.log(max(float(before / top), 1e-30))
+    coarser = math.log(max(float(after / top), 1e-30))
     return not least <= (finer - coarser) / (2 * (finer + coarser)) <= most
 
 

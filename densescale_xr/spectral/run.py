@@ -65,11 +65,9 @@ def _centred(rows: Array, units: Floats) -> tuple[Singles, Mask | None]:
     axes, missing = (1, 2, 3), None
     with np.errstate(invalid="ignore", over="ignore"):
         means = rows.mean(axes, keepdims=True)
-        if not np.isfinite(means).all() and (missing := ~np.isfinite(rows)).any():
-            rows = np.where(missing, np.nan, rows)
-            means = np.nansum(rows, axes, float, keepdims=True) / (~missing).sum(
-                axes, keepdims=True
-            )
+        if not np.isfinite(means).all() and not (known := np.isfinite(rows)).all():
+            rows, missing = np.where(known, rows, np.nan), ~known
+            means = np.nansum(rows, axes, float, keepdims=True) / known.sum(axes, keepdims=True)
     centred = np.subtract(rows, means.astype(rows.dtype), order="C")
     centred *= (1 / units).astype(rows.dtype).reshape(-1, 1, 1, 1)
     return centred.astype(np.float32, copy=False), missing
@@ -155,7 +153,8 @@ def _rows_at_once(work: Work) -> int:
 def _finish(
     work: Work, tile: Tile, cubes: Iterator[tuple[Indices, Singles, Mask | None]], terms: Floats
 ) -> list[Array]:
-    judge, results = Judge(work.method, terms, work.pooled_rows), []
+    judge = Judge(work.method, terms, work.pooled_rows)
+    results: list[Array] = []
     for rows, cube, present in cubes:
         *maps, flags = maps_of(tile, cube, work.channels[rows], judge)
         if present is not None:
