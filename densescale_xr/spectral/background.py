@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from densescale_xr.spectral.chance import chance
@@ -16,7 +17,7 @@ from densescale_xr.spectral.frames import halved
 from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.method import SHORTEST, Ruler, WaveAxis, WaveMethod
 from densescale_xr.spectral.response import Floats
-from densescale_xr.spectral.sampling import MARGIN_OCTAVES, TERMS, scattered
+from densescale_xr.spectral.sampling import FLOOR_SHARE, MARGIN_OCTAVES, TERMS, scattered
 from densescale_xr.spectral.span import Span
 
 _VALUES = 384  # kept of each level
@@ -27,7 +28,8 @@ _PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 6, 1)}
 _PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
 _WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
 _LEAST_PROMINENCE = 0.4  # of a peak that is a wave, in log Q
-_LINE_FLOOR, _NOISE_FLOOR, _ROUNDING = 1e-6, 1e-7, 1e-9
+_CLIFF = 6  # a fall of log Q within a wave's width; red noise makes less than half of it
+_LINE_FLOOR, _ROUNDING = 1e-6, 1e-9
 
 
 class Sample(NamedTuple):
@@ -90,6 +92,21 @@ def _patches(data: Singles, sides: Sequence[int], count: int, gaps: bool) -> Sin
     return np.array(varied[:count], np.float32).reshape(-1, *sides)
 
 
+def _without_blanks(patches: Singles, sides: Sequence[int]) -> Singles:
+    """With NaN for each box of these sides that is constant. Silence or a black border would make
+    the noise beside it look strong."""
+    highest = lowest = patches
+    for axis, side in enumerate(sides, 1):
+        starts = np.arange(0, max(patches.shape[axis] - side, 0) + 1, side)
+        highest = np.fmax.reduceat(highest, starts, axis)
+        lowest = np.fmin.reduceat(lowest, starts, axis)
+    if not (blank := highest == lowest).any():
+        return patches
+    for axis, side in enumerate(sides, 1):
+        blank = blank.take(np.arange(patches.shape[axis]) // side, axis, mode="clip")
+    return np.where(blank, np.float32(np.nan), patches)
+
+
 def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Singles, float]:
     """Some of a level's Q, away from edges and gaps; and how many independent values that is."""
     fields = tile.level(cube, outer, inner).swapaxes(0, 1).reshape(len(cube[0]), -1)
@@ -132,6 +149,9 @@ def take_sample(method: WaveMethod, data: Singles, unit: float) -> Sample:
                 samples = sides[-1] * (ruler.base if ruler else 1)
                 spans.append(Span(samples, range(samples)))
             if len(patches := _patches(data, sides, count, gaps)):
+                if not method.outer:
+                    boxes = [math.ceil(r.length(-1) / r.base) if r else 1 for r in group.rulers]
+                    patches = _without_blanks(patches, boxes)
                 tile = Tile(group, spans)
                 cube = measure(tile, patches, (0, 0, 0))
                 for o, i in np.ndindex(group.level_counts):
@@ -166,6 +186,17 @@ def _without_waves(logs: Floats, errors: Floats, widths: Sequence[int]) -> Float
         ridge = ndimage.grey_opening(above, footprint=np.eye(min(widths)), mode="nearest")
         opened = np.maximum(opened, ridge)
     return np.minimum(logs, trend + opened)
+
+
+def _shoulders(logs: Floats, errors: Floats, white: Floats, width: int) -> NDArray[np.bool_]:
+    """Along one axis: where the spectrum only falls towards finer levels, and ends in a cliff.
+
+    Such is the shoulder of blurred noise, which is no wave. `white` is the log Q of white noise.
+    """
+    density = logs - white
+    rises = density - np.fmin.accumulate(density[::-1])[::-1] > errors
+    cliff = density - density[np.maximum(np.arange(len(density)) - width, 0)] > _CLIFF
+    return ndimage.maximum_filter1d(cliff, 3 * width) & ~ndimage.maximum_filter1d(rises, width)
 
 
 def _under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
@@ -206,7 +237,7 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
         return terms
     rounding = _ROUNDING * float(np.median([sample.variance for sample in samples]))
     top = float(np.nanmax(medians))
-    floor = max(_NOISE_FLOOR * top, rounding)
+    floor = max(FLOOR_SHARE * top, rounding)
 
     looks = chance(wide).looks[0, 0, 0]
     errors = 1.25 / np.sqrt(looks * np.maximum(independent, 1))
@@ -230,7 +261,12 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
         means = _medians(values, means * most) / half_of_those
     logs = np.log(np.maximum(means, floor))
     bridged = logs if wide.outer else _under_peaks(logs[0], errors[0], max(widths[1] // 2, 2))
-    logs = np.minimum(_without_waves(logs, errors, widths), bridged)
+    opened = np.minimum(_without_waves(logs, errors, widths), bridged)
+    if wide.outer:
+        logs = opened
+    else:
+        white = -wide.inner.dimensions * np.log(wide.inner.levels)
+        logs = np.where(_shoulders(logs[0], errors[0], white, widths[1]), logs, opened)
     line = _plane(logs)
     # The noise follows its line, except where it clearly leaves it.
     away = np.nan_to_num(logs - _at(line, np.indices(logs.shape).astype(float)))

@@ -18,13 +18,14 @@ from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import USUAL_ORDER, WaveMethod
 from densescale_xr.spectral.peaks import Background
 from densescale_xr.spectral.response import PARABOLA_REACH, Floats
-from densescale_xr.spectral.sampling import TERMS
+from densescale_xr.spectral.sampling import FLOOR_SHARE, TERMS
 
 Flags = NDArray[np.uint16]
 LEAST_Q = 1e-30
 
 # These were set by simulation, on clean waves, chirps and noise; see docs/waves-method.md.
 _MOST_EDGE, _MOST_GAP = 0.055, 0.033  # the shares of a window that they may disturb
+_SPILL = 0.05  # of the loudest level's Q, what an edge throws into others, for each disturbed share
 _LEAST_SHARPNESS = 0.27  # at the usual order; a lone spike or blob gives about 0.1
 _MOST_ERROR = 0.1
 _LEAST_COHERENCE = 0.4
@@ -229,15 +230,16 @@ class Judge:
             by_chance = np.minimum(2 * noise / np.sqrt(looks), 0.7 * q)
             least = np.maximum(_LEAST_COHERENCE * (q - noise), by_chance)
             values.append(self._direction(shares[-2] / q, shares[-1] / q, least / q))
-        return values, weak * np.uint16(Flag.WEAK) | self._nearness(edges, gap)
+        spill = self.background.floor.take(seen.channels) * (_SPILL / FLOOR_SHARE) / height
+        return values, weak * np.uint16(Flag.WEAK) | self._nearness(edges, gap, spill)
 
-    def _nearness(self, edges: Singles, gap: Singles) -> Flags:
+    def _nearness(self, edges: Singles, gap: Singles, spill: Singles) -> Flags:
+        """A strong wave that is cut off spills into other levels, so a faint maximum needs more
+        room. `spill` is that Q over the maximum's, for each disturbed share."""
         # Edges over time and over space disturb different estimates, so they do not add up.
         harms = np.array([ladder.harm for ladder in self.ladders], np.float32)
-        edge, gap = (
-            (edges * (harms[:, None] / _MOST_EDGE)).max(axis=0),
-            gap * (harms.max() / _MOST_GAP),
-        )
+        edge = (edges * np.maximum(harms[:, None] / _MOST_EDGE, spill)).max(axis=0)
+        gap = gap * np.maximum(harms.max() / _MOST_GAP, spill)
         bits = (2 * edge > gap) * np.uint16(Flag.NEAR_EDGE) | (2 * gap > edge) * np.uint16(
             Flag.NEAR_MISSING
         )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage
 from skimage import data as photographs
 
 import densescale_xr as dsx
@@ -62,6 +63,24 @@ def test_ridges_are_found_on_a_noisy_photograph():
 @pytest.mark.parametrize("slope", [0, 1, 2, 4])
 def test_noise_is_not_trusted_in_an_image(slope):
     assert limits.trusted(dsx.waves(noise((256, 256), slope), wavelengths=(5, 40))) <= 0.02
+
+
+@pytest.mark.parametrize("sigma", [2, 4])
+@pytest.mark.parametrize("white", [0, 0.01])
+def test_blurred_noise_is_not_trusted(sigma, white):
+    image = ndimage.gaussian_filter(noise((200, 200)), sigma) + white * noise((200, 200), seed=2)
+    assert limits.trusted(dsx.waves(image)) <= 0.02
+
+
+def test_noise_beside_a_black_border_is_not_trusted():
+    assert limits.trusted(dsx.waves(noise((200, 200)) * (np.arange(200) > 130))) <= 0.02
+
+
+def test_what_oblique_stripes_spill_at_an_edge_is_not_trusted():
+    image = stripes((200, 200), 6, 10)
+    assert limits.trusted(dsx.waves(image, wavelengths=(12, 48))) == 0
+    maps = dsx.waves(image, maxima=2).compute()
+    assert limits.trusted(maps) > 0.7 and maps.wavelength[1].where(maps.flags == 0).isnull().all()
 
 
 @pytest.mark.parametrize("decibels", [0, 20])

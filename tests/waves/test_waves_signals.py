@@ -76,6 +76,16 @@ def test_filtered_noise_and_bursts_of_it_are_seldom_trusted():
     assert (channels([filtered, bursts], periods=(4, 200)).flags == 0).mean("t").max() < 0.08
 
 
+@pytest.mark.parametrize("silence", [1400, 1800])
+def test_noise_after_a_silence_is_not_trusted(silence):
+    assert limits.trusted(dsx.waves(noise((3000,)) * (np.arange(3000) > silence))) <= 0.02
+
+
+def test_a_tone_between_silences_is_trusted():
+    maps = dsx.waves(sine(20) * (abs(np.arange(4000) - 2000) < 300)).compute().isel(t=2000)
+    assert maps.flags == 0 and maps.period == pytest.approx(20, rel=1e-3)
+
+
 def test_two_standard_errors_cover_the_truth():
     waves = [noisy(oscillation(CHIRP), db, slope) for db in (0, 10, 20) for slope in (0, 2)]
     for _, maps in channels(waves, periods=(6, 200)).groupby("channel"):
