@@ -25,6 +25,7 @@ _GAP_BYTES = 16  # a sample's depth, and the sums that fill it
 _BAND_BYTES = 40  # a point of the finest level: B, Z and three fields, or their weights at gaps
 _CUBE_BYTES = 28  # seven fields
 _NODE_BYTES = 40  # seven readings, and what blends them
+_SCRATCH_BYTES = 7e6  # of a video: the columns and planes that are transformed together
 _OUTPUT_COPIES = 1.8  # the maps, and their encoded or pickled copy
 _SUM_COPIES = 5  # a part's cube, two that wait, and two totals
 # Nanoseconds.
@@ -125,8 +126,12 @@ class WaveProblem:
             held = 4 * plane * outer.read * (rows - 1) + 24 * y.read * x.read * rows
             planes = np.minimum(outer.bands[0], outer.smoothed[0] * max(1, method.cells[0]) + 16)
             spectrum = 8 * plane * outer.padded * min(0.5, 1.9 / method.outer.levels[0])
-            working = spectrum + np.maximum(
-                4 * plane * outer.read, planes * (18 * plane + 12 * y.bands[0] * x.bands[0])
+            working = (
+                _SCRATCH_BYTES
+                + spectrum
+                + np.maximum(
+                    4 * plane * outer.read, planes * (18 * plane + 12 * y.bands[0] * x.bands[0])
+                )
             )
             time = read * _SHRINK_TIME + plane * (outer.padded + outer.bands.sum(0)) * _SAMPLE_TIME
         memory = held + batch * (working + cube * _CUBE_BYTES + nodes * _NODE_BYTES * method.maxima)
