@@ -17,6 +17,7 @@ from densescale_xr.graphs.wave_blocks import WaveStage, build_waves
 from densescale_xr.graphs.wave_costs import WaveProblem
 from densescale_xr.graphs.wave_layout import WaveLayout
 from densescale_xr.labelled.analysis import Plan, Scope, Subject, by_dim
+from densescale_xr.labelled.cells import at_centres
 from densescale_xr.labelled.wave_settings import settle_waves, wave_method
 from densescale_xr.spectral.span import Span
 from densescale_xr.wave_options import WaveOptions
@@ -39,25 +40,6 @@ def _spans(subject: Subject, pool: Mapping[Hashable, int]) -> tuple[Span, ...]:
             else Span(size, region)
         )
     return tuple(spans)
-
-
-def _centres(labels: xr.Dataset, dim: Hashable, span: Span, first: int) -> xr.Dataset:
-    """The coordinates at the cells' centres. `labels` begin at the input's sample `first`."""
-    begins, ends = span.cell_edges()
-    along = {name: c.variable for name, c in labels.coords.items() if dim in c.dims}
-    centres: dict[Hashable, Any] = {dim: (dim, (begins + ends - 1) / 2)}
-    for name, values in along.items():
-        low, high = (
-            values.isel({dim: (begins + ends - odd) // 2 - first}).to_base_variable()
-            for odd in (1, 0)
-        )
-        high = high.where(xr.Variable(dim, (ends - begins) % 2 == 0), low)
-        if values.dtype.kind in "iufmM" or hasattr(low.values.flat[0], "year"):
-            centres[name] = (
-                low + (high - low) / 2 if values.dtype.kind not in "iu" else low / 2 + high / 2
-            )
-            centres[name].attrs = dict(values.attrs)
-    return labels.drop_vars(along).assign_coords(centres)
 
 
 class WaveAnalysis:
@@ -91,7 +73,7 @@ class WaveAnalysis:
         for dim, span in zip(data.dims, spans, strict=True):
             if span.pooled or dim in pool:
                 self.settings[f"pool_{dim}"] = span.cell
-                labels = _centres(labels, dim, span, span.outputs.start) if span.pooled else labels
+                labels = at_centres(labels, dim, span) if span.pooled else labels
         if (mapping := subject.grid_mapping) and pool.keys() & pixels:  # that is of the finer grid
             attrs = {
                 name: value
