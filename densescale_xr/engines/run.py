@@ -83,9 +83,9 @@ def block_quadrature(method: Method, block: Block) -> list[Array]:
     return [q, *(np.maximum(part, 0) for part in orders), *parts[len(method.axes) :], near]
 
 
-def select_from(method: Method, quadrature: list[Array]) -> list[Array]:
-    """From the arrays of `block_quadrature` to those of `block_maps`, for points of any shape."""
-    shape, counts = quadrature[0].shape[2:], method.level_counts
+def selected(method: Method, quadrature: list[Array]) -> Maps:
+    """From the arrays of `block_quadrature`, with the points in one row."""
+    counts = method.level_counts
     q, first, *rest, near = (array.reshape(*counts, 1, -1) for array in quadrature)
     seconds = rest[: 2 * len(method.axes) : 2] + rest[2 * len(method.axes) - 1 :]
     maps, missing = Maps(method, (q.shape[-1],)), np.asarray(~np.isfinite(q).all(axis=(0, 1, 2)))
@@ -102,4 +102,13 @@ def select_from(method: Method, quadrature: list[Array]) -> list[Array]:
         maps.undo_gain(run, np.sqrt(gain * _units(method)))
     noticed = np.take_along_axis(near.reshape(-1, q.shape[-1]), maps.winners, axis=0)
     apply_missing(missing, (noticed & (maps.winners > 0)).any(axis=0), maps.values, maps.flags)
+    return maps
+
+
+def shaped(maps: Maps, shape: tuple[int, ...]) -> list[Array]:
     return map_list(maps.values.reshape(*maps.values.shape[:2], *shape), maps.flags.reshape(shape))
+
+
+def select_from(method: Method, quadrature: list[Array]) -> list[Array]:
+    """From the arrays of `block_quadrature` to those of `block_maps`, for points of any shape."""
+    return shaped(selected(method, quadrature), quadrature[0].shape[2:])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from importlib import import_module
 from operator import getitem
+from types import ModuleType
 from typing import Any, Literal
 
 import dask.array as da
@@ -27,6 +28,12 @@ from densescale_xr.method import Method
 
 Stage = Literal["maps", "quadrature", "scale_space"]
 Region = tuple[range, ...]  # the indices to output, along each axis of the input
+
+
+def _engine(method: Method) -> ModuleType:
+    """Imported late, so that numba loads only where blocks are computed."""
+    narrow, plain = "densescale_xr.spectral.stages", "densescale_xr.engines.run"
+    return import_module(narrow if method.narrow else plain)
 
 
 @dataclass(frozen=True)
@@ -69,11 +76,7 @@ class _Job:
             series=self.series,
             advance=advance,
         )
-        # numba loads only where blocks are computed.
-        module = (
-            "densescale_xr.spectral.stages" if self.method.narrow else "densescale_xr.engines.run"
-        )
-        results = getattr(import_module(module), f"block_{self.stage}")(self.method, block)
+        results = getattr(_engine(self.method), f"block_{self.stage}")(self.method, block)
         return [layout.from_block(array, tuple(map(len, self.core))) for array in results]
 
 
@@ -172,9 +175,7 @@ def build(
 
 
 def _select(method: Method, quadrature: list[NDArray[Any]]) -> list[NDArray[Any]]:
-    from densescale_xr.engines.run import select_from
-
-    return select_from(method, quadrature)
+    return list(_engine(method).select_from(method, quadrature))
 
 
 @dataclass(frozen=True)

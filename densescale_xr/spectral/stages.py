@@ -10,10 +10,14 @@ from scipy import fft
 
 from densescale_xr.engines.block import Array, Block, as_slice
 from densescale_xr.engines.missing import Reach, Watch
+from densescale_xr.engines.run import selected, shaped
 from densescale_xr.method import Method, ScaleAxis
 from densescale_xr.spectral.filling import fill_gaps, windowed
-from densescale_xr.spectral.response import second_order_weight
+from densescale_xr.spectral.response import best_v, second_order_weight
 from densescale_xr.theory.reach import halo
+
+_STEPS = np.array([[-1], [0], [1]])  # from a winning level to those around it
+_RIPPLE_ROUNDS = 3
 
 
 class _Level:
@@ -126,3 +130,67 @@ def block_quadrature(method: Method, block: Block) -> list[Array]:
     for outputs, distance in watch.distances():
         near[0, 0, outputs] = reach.nearest(distance, 0) <= reach.frames[0]
     return [*results, near]
+
+
+def _parabola(finer: Array, level: Array, coarser: Array) -> tuple[Array, Array]:
+    """Its vertex, in levels from the middle one, and how far it rises above that level."""
+    curvature = np.maximum(2 * level - finer - coarser, 1e-300)
+    vertex = np.clip((coarser - finer) / (2 * curvature), -1, 1)
+    return vertex, curvature * vertex**2 / 2
+
+
+def _top(axis: ScaleAxis, around: Array) -> tuple[Array, Array]:
+    """`_parabola` through the logarithms of Q at three levels, less its bias on a sine.
+
+    `response.calibration` does that for `waves`, but not for levels as far apart as a user's.
+    """
+    n, offsets = axis.order, np.linspace(-1, 1, 2001)
+
+    def log_q(level: Array) -> Array:
+        v = best_v(n) * axis.ratio ** (2 * level)
+        return np.asarray(n * (np.log(v) - v) + np.log1p(second_order_weight(n) * v))
+
+    vertices, rises = _parabola(*(log_q(k - offsets) for k in (-1, 0, 1)))
+    shortfalls = log_q(np.zeros(1)) - log_q(-offsets) - rises
+    vertex, rise = _parabola(*np.log(np.maximum(around, 1e-30)))
+    return np.interp(vertex, vertices, offsets), rise + np.interp(vertex, vertices, shortfalls)
+
+
+def _without_ripple(axis: ScaleAxis, around: Array, first: Array, second: Array) -> Array:
+    """Q at three levels, averaged over a sine's phase, which the middle level's parts tell.
+
+    At a low order, post-smoothing leaves some of it. Each round knows the frequency better.
+    """
+    n, steady = axis.order, around
+    for _ in range(_RIPPLE_ROUNDS):
+        v = best_v(n) * axis.ratio ** (2 * (_STEPS - _top(axis, steady)[0]))
+        balance = second_order_weight(n) * v
+        cosine = (first * balance[1] - second) / (first * balance[1] + second + 1e-300)
+        depth = np.exp(-2 * axis.post_smoothing**2 * n * v) * (1 - balance) / (1 + balance)
+        steady = around / (1 + cosine * depth)
+    return steady
+
+
+def select_from(method: Method, quadrature: list[Array]) -> list[Array]:
+    """The maxima of `engines.run.select_from`, placed between the levels as `waves` places them.
+
+    A narrow peak is far from the parabola through Q itself, which is up to 2 % off.
+    """
+    maps = selected(method, quadrature)
+    q, first, second = (part.reshape(math.prod(method.level_counts), -1) for part in quadrature[:3])
+    strides = (method.level_counts[1], 1)[-len(method.axes) :]  # between flat levels
+    for rank, winners in enumerate(maps.winners):
+        points = np.flatnonzero(np.isfinite(maps.values[0, rank]))
+        flat = winners[points].astype(int)
+        peak = magnitude = q[flat, points]
+        for n, (axis, stride) in enumerate(zip(method.axes, strides, strict=True)):
+            around = q[flat + _STEPS * stride, points] / peak
+            if len(method.axes) == 1:  # over two, the smoothing of each takes the other's ripple
+                around = _without_ripple(axis, around, first[flat, points], second[flat, points])
+            offset, rise = _top(axis, around)
+            sigma = np.take(axis.sigma, flat // stride % len(axis.sigma)) * axis.spacing
+            maps.values[n, rank, points] = sigma * axis.ratio**offset
+            magnitude = magnitude * around[1] * np.exp(rise)
+        with np.errstate(over="ignore"):
+            maps.values[-1, rank, points] = magnitude
+    return shaped(maps, quadrature[0].shape[2:])
