@@ -2,51 +2,54 @@
 
 from __future__ import annotations
 
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from types import MethodType, ModuleType
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, cast
 
 import densescale_xr as dsx
+from densescale_xr.signatures import Parameters, Result
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class DataAccessor:
+class _Method(Generic[Parameters, Result]):
+    """A public function with its first argument bound, so it keeps its keywords and its help.
+
+    The function is looked up on use, since importing xarray must not load the engines.
+    """
+
+    def __init__(self, find: Callable[[], Callable[Concatenate[Any, Parameters], Result]]) -> None:
+        self._find = find
+
+    def __get__(self, accessor: _Accessor | None, owner: type) -> Callable[Parameters, Result]:
+        function = self._find()
+        bound = function if accessor is None else MethodType(function, accessor._subject)
+        return cast("Callable[Parameters, Result]", bound)
+
+
+class _Accessor:
+    def __init__(self, subject: xr.DataArray | xr.Dataset) -> None:
+        self._subject = subject
+
+
+class DataAccessor(_Accessor):
     """Methods of a DataArray of input."""
 
-    def __init__(self, data: xr.DataArray) -> None:
-        self._data = data
-
-    def scale_space(self, **options: Any) -> xr.DataArray:
-        """See `densescale_xr.scale_space`."""
-        return dsx.scale_space(self._data, **options)
-
-    def quasi_quadrature(self, **options: Any) -> xr.Dataset:
-        """See `densescale_xr.quasi_quadrature`."""
-        return dsx.quasi_quadrature(self._data, **options)
-
-    def dense_scales(self, **options: Any) -> xr.Dataset:
-        """See `densescale_xr.dense_scales`."""
-        return dsx.dense_scales(self._data, **options)
+    scale_space = _Method(lambda: dsx.scale_space)
+    quasi_quadrature = _Method(lambda: dsx.quasi_quadrature)
+    dense_scales = _Method(lambda: dsx.dense_scales)
+    waves = _Method(lambda: dsx.waves)
 
 
-class ResultAccessor:
+class ResultAccessor(_Accessor):
     """Methods of a Dataset of quadrature or of maps."""
 
-    def __init__(self, result: xr.Dataset) -> None:
-        self._result = result
-
-    def select_scales(self, **options: Any) -> xr.Dataset:
-        """See `densescale_xr.select_scales`."""
-        return dsx.select_scales(self._result, **options)
-
-    def wavelength(self) -> xr.DataArray:
-        """See `densescale_xr.wavelength`."""
-        return dsx.wavelength(self._result)
-
-    def period(self) -> xr.DataArray:
-        """See `densescale_xr.period`."""
-        return dsx.period(self._result)
+    select_scales = _Method(lambda: dsx.select_scales)
+    wavelength = _Method(lambda: dsx.wavelength)
+    period = _Method(lambda: dsx.period)
+    frequency = _Method(lambda: dsx.frequency)
+    wave_spectrum = _Method(lambda: dsx.wave_spectrum)
 
 
 def register_accessor(xarray: ModuleType) -> None:

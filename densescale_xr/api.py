@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -15,16 +15,18 @@ from densescale_xr.labelled.wave_analysis import WaveAnalysis
 from densescale_xr.labelled.wave_spectrum import wave_spectrum as spectrum_at
 from densescale_xr.options import Options
 from densescale_xr.readers import read
-from densescale_xr.signatures import arguments_of, with_signature_of
+from densescale_xr.signatures import (
+    Algorithm,
+    Dims,
+    Levels,
+    Over,
+    Phase,
+    Range,
+    Temporal,
+    arguments_of,
+    with_signature_of,
+)
 from densescale_xr.wave_options import WaveOptions
-
-Over: TypeAlias = Literal["space", "time", "space-time"]
-Temporal: TypeAlias = Literal["gaussian", "causal"]
-Phase: TypeAlias = Literal["exact", "geometric", "linear", "none"]
-Algorithm: TypeAlias = Literal["I", "II", "III", "IV"]
-Levels: TypeAlias = Sequence[float] | float | str  # or "MIN:MAX:COUNT"
-Range: TypeAlias = Sequence[Any] | str  # a pair, or "MIN:MAX"
-Dims: TypeAlias = Sequence[str] | Mapping[str, str] | str
 
 
 def _read(data: Any, dims: Any) -> xr.DataArray:
@@ -86,9 +88,10 @@ def waves(
         its own, as in ``"8h:30h"``. Unset, it is all that the data can show, within reason.
     order_s, order_t
         Higher tells neighbouring waves apart and resists noise; lower follows quick changes.
-        By default 17, but 9 over the space of a video.
+        By default 17, but `order_s` is 8 over space-time.
     post_smoothing_s, post_smoothing_t
-        Q is smoothed by this many times the level's scale. By default 1.
+        Q is smoothed by this many times the level's scale.
+        By default 1, but `post_smoothing_s` is 0.5 over space-time.
     pool
         Cell sizes in samples, by dimension; -1 for a whole axis. Q is averaged over each cell
         before the selection, and the maps have the cells' centres as coordinates.
@@ -291,8 +294,8 @@ def quasi_quadrature(
     `q1_s` and `q2_s` are its first- and second-order parts over space, `q1_t` and `q2_t` those
     over time, all before post-smoothing. The arguments are those of `dense_scales`.
 
-    With an order above 1, Q is that of `waves`: time is Gaussian, Γ is 0, post-smoothing is 1
-    unless given, and each level has its `wavelength` or `period` as a coordinate.
+    With an order above 1, Q is that of `waves`: time is Gaussian, Γ is 0, post-smoothing has
+    the default of `waves`, and each level has its `wavelength` or `period` as a coordinate.
 
     >>> import numpy as np
     >>> signature = quasi_quadrature(np.cos(np.arange(-250, 250) / 4)).q.isel(t=250)

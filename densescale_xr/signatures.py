@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar
+
+Over: TypeAlias = Literal["space", "time", "space-time"]
+Temporal: TypeAlias = Literal["gaussian", "causal"]
+Phase: TypeAlias = Literal["exact", "geometric", "linear", "none"]
+Algorithm: TypeAlias = Literal["I", "II", "III", "IV"]
+Levels: TypeAlias = Sequence[float] | float | str  # or "MIN:MAX:COUNT"
+Range: TypeAlias = Sequence[Any] | str  # a pair, or "MIN:MAX"
+Dims: TypeAlias = Sequence[str] | Mapping[str, str] | str
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

@@ -24,6 +24,15 @@ _AMOUNT = re.compile(
 )
 
 
+class Tuning(NamedTuple):
+    order: int
+    post_smoothing: float
+
+
+USUAL = Tuning(17, 1.0)
+USUAL_IN_FRAMES = Tuning(8, 0.5)  # a frame holds few wavelengths, and time already steadies Q
+
+
 class Amount(NamedTuple):
     value: float
     units: str | None  # None for those of the coordinate
@@ -100,13 +109,25 @@ class WaveOptions(Checked):
         None, check_range, "MIN:MAX", "the same as frequencies, such as 80:400 or 40bpm:150bpm"
     )
     order_s: int | None = option(
-        None, check_order, "N", "higher parts waves, lower follows changes (default: 17; video 9)"
+        None,
+        check_order,
+        "N",
+        "higher parts waves, lower follows changes "
+        f"(default: {USUAL.order}; over space-time {USUAL_IN_FRAMES.order})",
     )
-    order_t: int | None = option(None, check_order, "N", "the same over time (default: 17)")
+    order_t: int | None = option(
+        None, check_order, "N", f"the same over time (default: {USUAL.order})"
+    )
     post_smoothing_s: float | None = option(
-        None, check_post_smoothing, "c", "smooth Q over space by c times the scale (default: 1)"
+        None,
+        check_post_smoothing,
+        "c",
+        "smooth Q over space by c times the scale "
+        f"(default: {USUAL.post_smoothing:g}; over space-time {USUAL_IN_FRAMES.post_smoothing:g})",
     )
-    post_smoothing_t: float | None = option(None, check_post_smoothing, "c", "the same over time")
+    post_smoothing_t: float | None = option(
+        None, check_post_smoothing, "c", f"the same over time (default: {USUAL.post_smoothing:g})"
+    )
     pool: Mapping[Any, int] | None = option(
         None, _pool, "DIM=N,...", "average Q over cells of so many samples; -1 for a whole axis"
     )

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,7 @@ from densescale_xr.labelled.coordinates import Sampling, sampling_of
 from densescale_xr.labelled.settings import Settings, check_selectable, domain, method_of, settle
 from densescale_xr.labelled.variables import maps_dataset
 from densescale_xr.options import Options
+from densescale_xr.signatures import Algorithm, Levels, Over, Phase
 
 _DIMS_BY_COUNT = {0: (), 1: ("t",), 2: ("y", "x"), 3: ("t", "y", "x")}
 _STATE_FORMAT = 1
@@ -40,8 +41,12 @@ class Stream:
     dims
         Names for the axes of plain arrays, such as ``("t", "channel")``. By default they are a
         sample, a block of samples (t), a frame (y, x) or a block of frames (t, y, x).
-    **options
-        The method's options, as for `dense_scales`. Time is always causal.
+    over, sigma_s, sigma_t, gamma_s, gamma_t, weight_s, weight_t
+        As for `dense_scales`.
+    post_smoothing_s, post_smoothing_t, phase, calibration, maxima, algorithm
+        As for `dense_scales`.
+    temporal
+        Time is always causal.
 
     Examples
     --------
@@ -54,11 +59,32 @@ class Stream:
     """
 
     def __init__(
-        self, *, rate: float | None = None, dims: str | Sequence[str] | None = None, **options: Any
+        self,
+        *,
+        rate: float | None = None,
+        dims: str | Sequence[str] | None = None,
+        over: Over | None = None,
+        sigma_s: Levels | None = None,
+        sigma_t: Levels | None = None,
+        temporal: Literal["causal"] | None = None,
+        gamma_s: float = Options.gamma_s,
+        gamma_t: float = Options.gamma_t,
+        weight_s: str | float = Options.weight_s,
+        weight_t: str | float = Options.weight_t,
+        post_smoothing_s: float | None = None,
+        post_smoothing_t: float | None = None,
+        phase: Phase | None = None,
+        calibration: str = Options.calibration,
+        maxima: int = Options.maxima,
+        algorithm: Algorithm | None = None,
+        **unknown: Any,
     ) -> None:
+        given = locals()
         if rate is not None and not (isinstance(rate, Real) and 0 < rate < math.inf):
             raise OptionError(f"rate is {rate!r}; give a positive number of frames a second")
-        self._options = Options.from_keywords(options)
+        self._options = Options.from_keywords(
+            {name: given[name] for name in vars(Options())} | unknown
+        )
         if self._options.temporal == "gaussian":
             raise OptionError(
                 "Gaussian time needs future samples, which a stream lacks; "

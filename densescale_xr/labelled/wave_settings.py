@@ -14,15 +14,12 @@ from densescale_xr.labelled.settings import AXES, Settings, sampled
 from densescale_xr.spectral.method import (
     SHORTEST,
     USUAL_LEVELS_AN_OCTAVE,
-    USUAL_ORDER,
     WaveAxis,
     WaveMethod,
 )
-from densescale_xr.wave_options import Amount, WaveOptions
+from densescale_xr.wave_options import USUAL, USUAL_IN_FRAMES, Amount, WaveOptions
 
 RANGES = {"s": "wavelengths", "t": "periods"}
-_USUAL = USUAL_ORDER, 1.0  # the order and the post-smoothing
-_USUAL_IN_FRAMES = 8, 0.5  # a frame holds few wavelengths, and time already steadies Q
 _SPARE_LEVELS = 2  # tell a signal's harmonics from noise, and cost little over time
 _POOLED_LEVELS_AN_OCTAVE = 4  # each costs a video much; at 3, a real swell's period is 1 % off
 _LEAST_SAMPLES = 8
@@ -137,7 +134,7 @@ def settle_waves(
             if given
             else usual_range(kind, axis, extent.fine, extent.coarse, extent.narrow, extent.whole)
         )
-        usual = _USUAL_IN_FRAMES if (kind, axis) == ("video", "s") else _USUAL
+        usual = USUAL_IN_FRAMES if (kind, axis) == ("video", "s") else USUAL
         for name, value in zip((f"order_{axis}", f"post_smoothing_{axis}"), usual, strict=True):
             settings[name] = value if getattr(options, name) is None else getattr(options, name)
     return settings | {"maxima": options.maxima}

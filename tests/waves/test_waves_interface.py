@@ -11,7 +11,7 @@ from densescale_xr.cli import main
 from densescale_xr.options import Options
 from densescale_xr.wave_options import WaveOptions
 from workflows import beat_frequency, shore_depth
-from workflows.wave_accuracy.scenes import noise, stripes
+from workflows.wave_accuracy.scenes import noise
 
 HOURLY = dsx.read(np.sin(np.arange(2000) / 2), rate=1 / 3600)
 
@@ -81,35 +81,44 @@ def test_too_few_samples_are_refused():
 
 @pytest.mark.parametrize(
     ("function", "options"),
-    [(dsx.dense_scales, Options), (dsx.plan, Options), (dsx.waves, WaveOptions)],
+    [
+        (dsx.dense_scales, Options),
+        (dsx.plan, Options),
+        (dsx.Stream, Options),
+        (HOURLY.densescale.dense_scales, Options),
+        (dsx.waves, WaveOptions),
+        (dsx.plan_waves, WaveOptions),
+        (HOURLY.densescale.waves, WaveOptions),
+    ],
 )
 def test_signatures_list_every_option_with_its_default(function, options):
     parameters = inspect.signature(function).parameters
     assert {f.name: parameters[f.name].default for f in fields(options)} == vars(options())
 
 
-def test_the_stages_take_an_order():
-    wave = 2 * np.sin(2 * np.pi * np.arange(600) / 20)
-    levels = {"sigma_t": "7:24:12", "order_t": 17}
-    quadrature = dsx.quasi_quadrature(wave, **levels).compute()
-    v = quadrature.tau * (2 * np.pi / 20) ** 2 / 17
-    gain = v**8 * np.exp(-8.5 * (v - 1))
-    band = dsx.scale_space(wave, **levels).isel(t=305)
-    assert band.values == pytest.approx(2 * gain.values, abs=1e-4)
-    expected = 2 * gain**2 * (v + np.sqrt(17 / 18) * v**2)
-    assert quadrature.q.isel(t=300).values == pytest.approx(expected.values, abs=1e-3)
-    assert float(dsx.period(dsx.select_scales(quadrature))[300]) == pytest.approx(20, rel=0.01)
-    with pytest.raises(dsx.OptionError, match="call waves"):
-        dsx.dense_scales(wave, order_t=17)
+def test_every_public_keyword_has_a_type():
+    public = [getattr(module, name) for module in (dsx, dsx.plot) for name in module.__all__]
+    for function in [dsx.Stream, *filter(inspect.isfunction, public)]:
+        for name, parameter in inspect.signature(function).parameters.items():
+            assert parameter.annotation is not parameter.empty, (function, name)
+            assert parameter.kind != parameter.VAR_KEYWORD or name == "unknown", function
 
 
-def test_the_stages_take_orders_over_space_and_time():
-    levels = {"sigma_s": "2:4.5:5", "sigma_t": "2.6:6:5", "order_s": 8, "order_t": 17}
-    quadrature = dsx.quasi_quadrature(stripes((40, 40, 40), 6.5, 30, 6), **levels).isel(
-        t=20, y=20, x=20
-    )
-    maps = dsx.select_scales(quadrature).compute()
-    assert [dsx.wavelength(maps), dsx.period(maps)] == pytest.approx([6.5, 6], rel=0.02)
+def test_waves_and_frequency_are_methods():
+    maps = HOURLY.densescale.waves(periods="8h:30h")
+    assert maps.densescale.frequency()[1000].values == pytest.approx(1 / (14_400 * np.pi), rel=1e-3)
+    assert maps.densescale.wave_spectrum(HOURLY).Q.dims == ("period", "t")
+    assert HOURLY.densescale.waves.__doc__ == dsx.waves.__doc__
+
+
+@pytest.mark.parametrize("name", ["order", "post_smoothing"])
+def test_the_help_gives_the_defaults_that_are_used(name):
+    image, video = (dsx.waves(np.zeros(shape)).attrs for shape in [(20, 20), (20, 20, 20)])
+    usual, in_frames = image[f"{name}_s"], video[f"{name}_s"]
+    helps = {option.name: option.metadata["help"] for option in fields(WaveOptions)}
+    assert f"(default: {usual:g}; over space-time {in_frames:g})" in helps[f"{name}_s"]
+    assert f"(default: {video[f'{name}_t']:g})" in helps[f"{name}_t"]
+    assert f"By default {usual:g}, but `{name}_s` is {in_frames:g} over" in dsx.waves.__doc__
 
 
 def test_the_command_ends_with_what_it_found(tmp_path, capsys, monkeypatch):
