@@ -192,3 +192,12 @@ def test_odd_folder_names_are_only_names(tmp_path, name):
     dsx.write(lazy_maps(), tmp_path / name, mode="overwrite")
     xr.testing.assert_equal(dsx.open_maps(tmp_path / name), lazy_maps())
     assert describe(tmp_path / name)["complete"]
+
+
+def test_a_store_read_as_input_has_the_units_that_were_written(tmp_path):
+    clock = {"t": ("t", np.arange(50), {"units": "frame"})}
+    signal = xr.DataArray(np.sin(np.arange(50)), clock, attrs={"units": "a.u."})
+    dsx.write(dsx.dense_scales(signal), tmp_path / "maps.zarr")
+    for name, units in {"sigma_t": "frame", "magnitude": "(a.u.)^2"}.items():
+        again = dsx.read(tmp_path / "maps.zarr", variable=name)
+        assert (again.units, again.t.units) == (units, "frame")
