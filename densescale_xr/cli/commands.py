@@ -24,8 +24,10 @@ def _state(about: dict[str, Any]) -> str:
         return "complete"
     if not about["blocks"]:
         return "unfinished: no block was begun; run again with --resume"
-    percent = 100 * about["points_done"] // about["points"]
+    percent = wording.percent_done(about["fraction"])
     blocks = f"{about['blocks_done']:,} of {about['blocks']:,} blocks"
+    if about["fraction"] > about["points_done"] / about["points"]:
+        blocks += ", and running sums for more"
     return f"unfinished: {blocks} ({percent} %); run again with --resume"
 
 

@@ -37,7 +37,7 @@ class ProgressLine:
 
     def _text(self, progress: Progress, now: float, began: float, resumed: float) -> str:
         finished = progress.blocks_done == progress.blocks
-        percent = 100 if finished else min(int(100 * progress.fraction + 1e-9), 99)
+        percent = 100 if finished else wording.percent_done(progress.fraction)
         text = f"{percent:3d} %  {progress.blocks_done:,} of {progress.blocks:,} blocks"
         if progress.fraction <= resumed or now <= began:
             return text

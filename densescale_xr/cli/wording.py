@@ -48,8 +48,13 @@ def share(estimates: int, points: int) -> str:
     return f"{100 * estimates / max(points, 1):.1f} % of {points:,} points have a scale"
 
 
+def percent_done(fraction: float) -> int:
+    """Of unfinished work, so never 100."""
+    return min(int(100 * fraction + 1e-9), 99)
+
+
 def unit_of_work(sizes: Mapping[str, int]) -> tuple[str, int]:
-    """What a rate is best counted in, and how many of those the maps hold."""
+    """What a rate is best counted in, and how many of those there are."""
     if "t" in sizes:
         return "frames" if "x" in sizes else "samples", sizes["t"]
     return "pixels", math.prod(count for dim, count in sizes.items() if dim != "rank")

@@ -16,6 +16,7 @@ from densescale_xr.store.blocks import Blocks
 from densescale_xr.store.files import Files
 from densescale_xr.store.record import METADATA, Index, StoredArray, read_json, read_record
 from densescale_xr.store.resuming import finished_blocks, total_counts
+from densescale_xr.store.totals import kept_share
 
 READERS = 4  # each holds one file in memory
 
@@ -33,6 +34,8 @@ def describe(
     complete = stored.state == record.COMPLETE and len(finished) == len(blocks)
     estimates, trusted = total_counts(stored, finished)
     known = complete or record.ESTIMATES not in stored.attrs  # a total ignores lost blocks
+    done = sum(map(blocks.points, finished))
+    under_way = (stored.points - done) * kept_share(files)
     hidden = {record.FORMAT, record.STATE, record.KEEP_BITS, *record.BOOKKEEPING, "coordinates"}
     return {
         "store": str(files),
@@ -41,7 +44,8 @@ def describe(
         "blocks": len(blocks) if started else 0,
         "blocks_done": len(finished),
         "points": stored.points if started else 0,
-        "points_done": sum(map(blocks.points, finished)),
+        "points_done": done,
+        "fraction": (done + under_way) / stored.points if started else 0.0,
         "estimates": estimates if known else None,
         "trusted": trusted if known else None,
         "sizes": stored.sizes,

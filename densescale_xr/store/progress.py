@@ -77,10 +77,9 @@ class Tally:
 
     def _under_way(self, points_left: int) -> float:
         running, totals = dict(self.running), self.totals
-        # Finishing a sum counts as one more of its parts.
-        adding = totals.parts / (totals.parts + len(totals.sums)) if totals.parts else 0.0
         if totals.parts_done < totals.parts:
-            return adding * points_left * (totals.parts_done + sum(running.values())) / totals.parts
+            return points_left * totals.share(totals.parts_done + sum(running.values()))
+        adding = totals.share(totals.parts)
         begun = sum(self.blocks.points(key[1:]) * share for key, share in running.items())
         return adding * points_left + (1 - adding) * begun
 

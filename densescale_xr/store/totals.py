@@ -17,9 +17,10 @@ from densescale_xr.errors import StoreError
 from densescale_xr.graphs.sums import Arrays, Sum, add
 from densescale_xr.store.files import Files
 from densescale_xr.store.lease import Lease
-from densescale_xr.store.record import WORK, Index
+from densescale_xr.store.record import WORK, Index, encode_json, read_json
 
 TOTALS = f"{WORK}/totals"
+_SHARE = f"{TOTALS}/share.json"  # lets `describe` tell how far they got without reading them
 CHECKPOINT_SECONDS = 20.0
 
 Checkpoint = tuple[int, Arrays | None]  # how many parts are in the total, and the total
@@ -42,6 +43,12 @@ def _save(lease: Lease, key: Any, checkpoint: Checkpoint) -> None:
     content, (count, total) = io.BytesIO(), checkpoint
     np.savez(content, count, *total or ())
     lease.put(_file(key), [content.getvalue()])
+
+
+def kept_share(files: Files) -> float:
+    """Of the work on the unfinished blocks, that which a resumed run finds done."""
+    share = read_json(files, _SHARE).get("share")
+    return share if isinstance(share, float) and 0 <= share < 1 else 0.0
 
 
 def _finished_total(files: Files, key: Any, parts: int) -> Arrays:
@@ -70,6 +77,16 @@ class Totals:
         self.begun = {key: _load(lease.files, key)[0] for key in sums}
         self.parts = sum(total.parts for total in sums.values())
         self.parts_done = sum(self.begun.values())
+        self._parts_kept = self.parts_done
+
+    def share(self, parts: float) -> float:
+        """So many parts, of all the work on their blocks. Finishing a sum counts as one more."""
+        return parts / (self.parts + len(self.sums)) if self.parts else 0.0
+
+    def _keep(self, key: Any, checkpoint: Checkpoint, kept_before: int) -> None:
+        _save(self.lease, key, checkpoint)
+        self._parts_kept += checkpoint[0] - kept_before
+        self.lease.put(_SHARE, [encode_json({"share": self.share(self._parts_kept)})])
 
     def unfinished(self) -> Iterator[tuple[Sum, Index, int]]:
         """Each sum that lacks parts, with its block and the first part that it lacks."""
@@ -94,11 +111,11 @@ class Totals:
             while now[0] < parts:
                 now = now[0] + 1, add(now[1], next(results))
                 if now[0] == parts or time.monotonic() >= due:
-                    _save(self.lease, key, now)
+                    self._keep(key, now, saved)
                     saved, due = now[0], time.monotonic() + CHECKPOINT_SECONDS
                 self.parts_done += 1
                 report()
         finally:
             if now[0] > saved:
                 with suppress(StoreError):  # what stopped the run matters more
-                    _save(self.lease, key, now)
+                    self._keep(key, now, saved)

@@ -10,6 +10,7 @@ from store.summed_maps import BLOCKS, Census, Fit, part_values, summed_maps
 from store.synthetic_maps import lazy_maps
 
 import densescale_xr as dsx
+from densescale_xr.cli import main
 from densescale_xr.graphs.progress import advance
 from densescale_xr.store import describe, totals, verify
 
@@ -62,9 +63,12 @@ def test_one_slow_part_does_not_let_the_others_pile_up(store, how):
     assert census.most <= 7
 
 
-def test_a_resumed_sum_goes_on_from_its_checkpoint_with_the_stored_background(store):
+def test_a_resumed_sum_goes_on_from_its_checkpoint_with_the_stored_background(store, capsys):
     with pytest.raises(RuntimeError, match="made to fail"):
         dsx.write(summed_maps(10, Census(broken=[(1, 6)])), store)
+    assert describe(store)["fraction"] == pytest.approx(16 / 33)
+    assert main(["info", str(store)]) == 0
+    assert "0 of 3 blocks, and running sums for more (48 %)" in capsys.readouterr().out
     census, elsewhere, heard = Census(), Fit(2.0000001), []
     maps = summed_maps(10, census, elsewhere)
     dsx.write(maps, store, mode="resume", progress=heard.append, progress_every=0)
@@ -81,7 +85,7 @@ def test_a_resumed_sum_goes_on_from_its_checkpoint_with_the_stored_background(st
 def test_a_damaged_checkpoint_and_a_lost_background_are_computed_again(store):
     with pytest.raises(RuntimeError, match="made to fail"):
         dsx.write(summed_maps(4, Census(broken=[(1, 2)])), store)
-    first, second = sorted((store / totals.TOTALS).iterdir())
+    first, second = sorted((store / totals.TOTALS).glob("*.npz"))
     first.write_bytes(first.read_bytes()[:-30])
     second.write_bytes(second.read_bytes().replace(np.float64(2).tobytes(), bytes(8)))
     (store / "background/c/0").write_bytes(b"rubbish")
