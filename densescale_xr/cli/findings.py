@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from densescale_xr.labelled.ranges import spoken
 
 _ENOUGH_POINTS, _ENOUGH_BLOCKS, _POINTS_A_BLOCK = 1 << 22, 8, 1 << 17
 _LISTED_CHANNELS = 6
+_ROW = "densescale_row"  # the channels, under one name
 _FEW = 0.02  # noise alone reaches this share
 
 _ADVICE = {
@@ -46,29 +48,47 @@ def _blocks(maps: xr.Dataset) -> Iterator[xr.Dataset]:
         )
 
 
+@dataclass
+class _Channel:
+    """What was read of one channel."""
+
+    points: int = 0
+    trusted: int = 0
+    values: list[Any] = field(default_factory=list)  # (name, rank, point), of trusted points
+
+
+def _channel_dim(maps: xr.Dataset) -> Hashable | None:
+    carried = [dim for dim, size in maps.flags.sizes.items() if dim not in {*"tyx"} and size > 1]
+    return "channel" if "channel" in carried else carried[0] if len(carried) == 1 else None
+
+
 def _sample(
     maps: xr.Dataset, names: list[str], trusted: int
-) -> tuple[dict[Any, list[Any]], Counter[Flag]]:
-    """Trusted values (name, point) by channel, and how often each flag is set."""
-    values: dict[Any, list[Any]] = {}
+) -> tuple[list[_Channel], Counter[Flag]]:
+    """Each channel, and how often each flag is set. `maps` has `rank` and `_ROW`."""
+    channels = [_Channel() for _ in range(maps.sizes[_ROW])]
     flags: Counter[Flag] = Counter()
-    listed, points = 1 < maps.sizes.get("channel", 0) <= _LISTED_CHANNELS, 0
-    if listed and "channel" not in maps.coords:
-        maps = maps.assign_coords(channel=range(maps.sizes["channel"]))
-    for number, block in enumerate(_blocks(maps[[*names, "flags"]]), 1):
+    points = 0
+    for number, block in enumerate(_blocks(maps), 1):
         block = block.compute()
-        for label, part in block.groupby("channel") if listed else [(None, block)]:
-            bits = part.flags.values.ravel()
-            good = np.flatnonzero(bits == 0)[:: math.ceil(bits.size / _POINTS_A_BLOCK) | 1]
+        rows = block[_ROW].values
+        all_bits = block.flags.transpose(_ROW, ...).values.reshape(len(rows), -1)
+        arrays = [block[name].transpose(_ROW, "rank", ...).values for name in names]
+        thinning = math.ceil(all_bits.size / _POINTS_A_BLOCK) | 1
+        for n, (row, bits) in enumerate(zip(rows, all_bits, strict=True)):
+            good, channel = np.flatnonzero(bits == 0), channels[row]
+            channel.points += bits.size
+            channel.trusted += good.size
             if good.size:
-                values.setdefault(label, []).append(
-                    [part[name].values.ravel()[good] for name in names]
-                )
-            flags.update({flag: np.count_nonzero(bits & flag) for flag in _ADVICE})
-        points += block.flags.size
-        if points >= _ENOUGH_POINTS and number >= _ENOUGH_BLOCKS and (values or not trusted):
+                values = [array[n].reshape(-1, bits.size)[:, good[::thinning]] for array in arrays]
+                channel.values.append(values)
+        flags.update({flag: np.count_nonzero(all_bits & flag) for flag in _ADVICE})
+        points += all_bits.size
+        seen = len(channels) > _LISTED_CHANNELS or all(channel.points for channel in channels)
+        found = not trusted or any(channel.trusted for channel in channels)
+        if points >= _ENOUGH_POINTS and number >= _ENOUGH_BLOCKS and seen and found:
             break
-    return values, flags
+    return channels, flags
 
 
 def _spread(name: str, values: Any, units: str) -> str:
@@ -78,17 +98,60 @@ def _spread(name: str, values: Any, units: str) -> str:
     return f"median {spoken(middle, units)}{hertz}; 80 % lie from {ends}"
 
 
+def _waves(label: str, values: list[Any], units: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """The strongest wave, and then any others that `--maxima` asked for."""
+    if not values:
+        return
+    for rank, wave in enumerate(np.concatenate(values, axis=-1).swapaxes(0, 1)):
+        present = np.isfinite(wave[0])
+        if rank:
+            where = f"at {100 * present.mean():.1f} % of the trusted points"
+            yield f"wave {rank + 1}", label + (where if present.any() else "none is trusted")
+        if not present.any():
+            return
+        for name, found in zip(units, wave[:, present], strict=True):
+            yield name, label + _spread(name, found, units[name])
+
+
+def _by_channel(
+    channels: list[_Channel], labels: list[str], units: Mapping[str, str], exact: bool
+) -> Iterator[tuple[str, str]]:
+    def share(n: int) -> str:
+        return f"{'' if exact else 'about '}{100 * channels[n].trusted / channels[n].points:.1f} %"
+
+    if 1 < len(channels) <= _LISTED_CHANNELS:
+        for n, label in enumerate(labels):
+            yield "trusted", f"{label}: {share(n)}"
+            yield from _waves(f"{label}: ", channels[n].values, units)
+        return
+    read = [n for n, channel in enumerate(channels) if channel.points]
+    if len(read) > 1:
+        read.sort(key=lambda n: channels[n].trusted / channels[n].points)
+        least, most = (f"{share(n)} ({labels[n]})" for n in (read[0], read[-1]))
+        yield (
+            "channels",
+            f"from {least} to {most}; the middle one has {share(read[len(read) // 2])}",
+        )
+    yield from _waves("", [part for channel in channels for part in channel.values], units)
+
+
 def findings(maps: xr.Dataset, trusted: int, points: int) -> list[tuple[str, str]]:
     """Rows for `wording.table`."""
-    maps = maps.isel(rank=0, missing_dims="ignore")
     names = [name for name in ("wavelength", "period", "speed") if name in maps]
-    values, flags = _sample(maps, names, trusted)
+    units = {name: str(maps[name].attrs.get("units", "1")) for name in names}
+    dim = _channel_dim(maps)
+    labels = [str(label) for label in maps[dim].values] if dim else [""]
+    bare = maps[[*names, "flags"]]
+    bare = bare.drop_vars(list(bare.coords))
+    bare = bare.rename({dim: _ROW}) if dim else bare.expand_dims(_ROW)
+    if "rank" not in bare.dims:
+        bare = bare.assign({name: bare[name].expand_dims("rank") for name in names})
+    channels, flags = _sample(bare.assign_coords({_ROW: range(len(labels))}), names, trusted)
     share = f"{100 * trusted / points:.1f} % of" if trusted else "nothing: none of the"
     rows = [("trusted", f"{share} {points:,} points")]
-    for label, parts in values.items():
-        for name, found in zip(names, np.concatenate(parts, axis=1), strict=True):
-            text = _spread(name, found, str(maps[name].attrs.get("units", "1")))
-            rows.append((name, text if label is None else f"{label}: {text}"))
+    if trusted:
+        exact = sum(channel.points for channel in channels) == points
+        rows += _by_channel(channels, labels, units, exact)
     if trusted <= _FEW * points:
         rows += [("", "that is no more than noise alone gives")] * bool(trusted)
         rows.append(("try", _advice(flags, maps.attrs)))

@@ -20,6 +20,7 @@ from densescale_xr.cli.progress import TERMINAL_SECONDS, ProgressLine
 from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.cli.resources import limit_for, planning, working
 from densescale_xr.errors import OptionError
+from densescale_xr.labelled.settings import recorded_region
 from densescale_xr.locations import Location, redact
 from densescale_xr.store import Progress, write
 from densescale_xr.store.files import Files
@@ -58,7 +59,8 @@ def _analyse(
         if arguments.dry_run:
             print(_plan_report(arguments, data, maps, plan(data, **request)))
             return
-        sizes = {str(dim): count for dim, count in maps.flags.sizes.items()}
+        # A rate counts the input's frames, however few cells they are pooled into.
+        sizes = {dim: len(span) for dim, span in recorded_region(maps.attrs).items()}
         with working(arguments):
             done = write(
                 maps,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
@@ -187,6 +188,16 @@ def reselected(settings: Settings, options: Options, given: Mapping[str, Any]) -
     elif options.phase:
         chosen.pop("algorithm", None)
     return chosen | {name: getattr(options, name) for name in given if given[name] is not None}
+
+
+def recorded_region(settings: Mapping[str, Any]) -> dict[str, range]:
+    """The samples of the input that a result covers, by dimension.
+
+    >>> recorded_region({"region": "t=5:90:1,depth, m=0:3:1"})
+    {'t': range(5, 90), 'depth, m': range(0, 3)}
+    """
+    spans = re.findall(r"(.*?)=(\d+):(\d+):(\d+)(?:,|$)", settings["region"], re.DOTALL)
+    return {dim: range(*map(int, ends)) for dim, *ends in spans}
 
 
 def check_selectable(settings: Settings) -> None:

@@ -13,7 +13,7 @@ import xarray as xr
 from densescale_xr.errors import InputError, OptionError
 from densescale_xr.graphs.shared import shared
 from densescale_xr.labelled.analysis import Scope
-from densescale_xr.labelled.settings import AXES
+from densescale_xr.labelled.settings import AXES, recorded_region
 from densescale_xr.labelled.variables import LENGTHS, energy_units
 from densescale_xr.labelled.wave_analysis import WaveAnalysis
 from densescale_xr.labelled.wave_maps import level_dims
@@ -66,15 +66,12 @@ def wave_spectrum(
         raise OptionError(
             f"region has {region[unknown[0]]!r} for {unknown[0]}; give slices of the maps"
         )
-    stored = dict(part.rsplit("=", 1) for part in settings["region"].split(","))
+    stored = recorded_region(settings)
     if set(stored) != set(map(str, data.dims)):
         raise InputError(f"the data has other dimensions than the maps; {_NOT_THE_INPUT}")
     computed, pool, chosen = {}, {}, {}
     for dim in data.dims:
-        whole, cell = (
-            range(*map(int, stored[str(dim)].split(":"))),
-            int(settings.get(f"pool_{dim}", 1)),
-        )
+        whole, cell = stored[str(dim)], int(settings.get(f"pool_{dim}", 1))
         samples = _samples(maps, data, dim, whole, region.get(dim, slice(None)))
         if (
             not len(samples)
