@@ -85,6 +85,11 @@ def _frames(
 def animate(
     maps: xr.Dataset, path: Path, data: Any, quantities: list[Quantity], fade: bool
 ) -> None:
+    if selection.is_spatial(maps) and maps.sizes.get("t") == 1:
+        raise OptionError(
+            "these maps have a single frame, so cannot be animated; save them as .png, "
+            "or pool over less time"
+        )
     if not selection.is_spatial(maps) or maps.sizes.get("t", 1) < 2:
         raise OptionError("only the maps of a video can be animated; save these as .png")
     data = None if data is None else inputs.opened(data, maps)

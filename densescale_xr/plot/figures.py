@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from densescale_xr.plot import inputs, planes, selection, spectra, summaries, traces, wave_lines
+from densescale_xr.plot.channels import draw_channels
 from densescale_xr.plot.quantities import NamedLimits, Names, Quantity, chosen_quantities
 from densescale_xr.plot.selection import Time
 from densescale_xr.plot.sheets import MOST_CHANNELS, PictureSheet, Sheet, add_heading
@@ -77,8 +78,11 @@ def draw_overview(
 ) -> list[Axes]:
     data = None if data is None else inputs.whole(data, maps)
     frame = selection.at_frame(maps, t)
-    if data is not None and all(frame.sizes.get(dim, 1) == 1 for dim in "tyx"):
-        return _draw_spectra(figure, selection.numbered(frame), data, resize)
+    if all(frame.sizes.get(dim, 1) == 1 for dim in "tyx"):
+        if data is not None:
+            return _draw_spectra(figure, selection.numbered(frame), data, resize)
+        if carried := selection.long_dims(frame, ["rank"]):
+            return draw_channels(figure, frame, carried[0], quantities, fade, resize)
     spatial = selection.is_spatial(frame)
     sheet = Sheet(frame, "yx" if spatial else [selection.line_dim(frame)])
     if not spatial and sheet.total <= MOST_CHANNELS:

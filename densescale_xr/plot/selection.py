@@ -97,7 +97,10 @@ def line_dim(maps: xr.Dataset) -> Hashable:
     for dim in "txy":
         if maps.sizes.get(dim, 1) > 1:
             return dim
-    raise OptionError("the maps hold a single point, which makes no figure; widen the selection")
+    raise OptionError(
+        "the maps hold a single point, which makes no figure; widen the selection, "
+        "or give the overview the input (--input) to see Q over scale"
+    )
 
 
 def _offsets(times: Array, t: Any) -> Array:

@@ -136,3 +136,23 @@ def test_maps_without_any_estimate_say_why(shape, figure):
     dsx.plot.overview(dsx.waves(np.ones(shape)).compute(), data=np.ones(shape), figure=figure)
     figure.draw_without_rendering()
     assert figure.get_suptitle() == "0 % trusted, 100 % flagged FLAT"
+
+
+@pytest.mark.parametrize("maxima", [1, 2])
+def test_channels_pooled_over_all_time_get_a_dot_each(figure, maxima):
+    waves = np.sin(2 * np.pi * np.arange(2000)[:, None] / [10, 45, 30])
+    data = xr.DataArray(waves, {"channel": ["a", "b", "c"]}, ("t", "channel"))
+    maps = dsx.waves(data, periods=(6, 50), pool={"t": -1}, maxima=maxima).compute()
+    maps["flags"][0, 1] = dsx.Flag.WEAK
+    (ax,) = dsx.plot.overview(maps, figure=figure)
+    dots = {bars.get_label(): bars[0].get_xydata() for bars in ax.containers}
+    expected = np.array([[0, 10], [2, 30]])
+    assert dots["trusted" if maxima == 1 else "rank 0"] == pytest.approx(expected, rel=0.02)
+    assert dots["not trusted"][:, 0].tolist() == [1]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "c"]
+    assert ax.get_ylim()[1] > 45
+
+
+def test_a_film_of_one_pooled_frame_is_refused_for_that_reason(swell_maps, tmp_path):
+    with pytest.raises(dsx.OptionError, match="single frame"):
+        dsx.plot.save(swell_maps.isel(t=[0]), tmp_path / "film.mp4")
