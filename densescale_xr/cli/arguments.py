@@ -135,15 +135,27 @@ def _parser() -> _Parser:
     return parser
 
 
+def _remedy(arguments: argparse.Namespace, argv: Sequence[str], stray: str) -> str:
+    command, flag = arguments.command, stray.partition("=")[0]
+    flags = [flag_of(name) for name in vars(arguments) if name not in ("mode", "command")]
+    if command in ANALYSES:
+        flags += ["--resume", "--overwrite"]
+        for other, options in ANALYSES.items():
+            if other != command and flag in (flag_of(option.name) for option in fields(options)):
+                return f"that is a flag of `densescale {other}`"
+    for name, low, high in zip(argv, argv[1:], argv[2:], strict=False):
+        ranged = name in ("--wavelengths", "--periods", "--frequencies")
+        if ranged and high == stray and stray[:1].isdigit() and ":" not in low:
+            return f"write the range as {name} {low}:{high}"
+    near = difflib.get_close_matches(flag, flags, n=1, cutoff=0.75)
+    usual = f"see `densescale {command} --help`"
+    return f"did you mean {near[0]}?" if near and near[0] != stray else usual
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     arguments, unknown = _parser().parse_known_args(argv)
     if unknown:
-        flags = [flag_of(name) for name in vars(arguments) if name not in ("mode", "command")]
-        flags += ["--resume", "--overwrite"] if arguments.command in ANALYSES else []
-        near = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1, cutoff=0.75)
-        usual = f"see `densescale {arguments.command} --help`"
-        remedy = f"did you mean {near[0]}?" if near and near[0] != unknown[0] else usual
-        raise UsageError(f"unknown argument {unknown[0]}; {remedy}")
+        raise UsageError(f"unknown argument {unknown[0]}; {_remedy(arguments, argv, unknown[0])}")
     return arguments
 
 

@@ -128,10 +128,9 @@ def _by_channel(
     if len(read) > 1:
         read.sort(key=lambda n: channels[n].trusted / channels[n].points)
         least, most = (f"{share(n)} ({labels[n]})" for n in (read[0], read[-1]))
-        yield (
-            "channels",
-            f"from {least} to {most}; the middle one has {share(read[len(read) // 2])}",
-        )
+        having = sum(channel.trusted > 0 for channel in channels)
+        among = f"{len(read):,}" if exact else f"the {len(read):,} sampled"
+        yield "channels", f"{having:,} of {among} have trusted points; from {least} to {most}"
     yield from _waves("", [part for channel in channels for part in channel.values], units)
 
 

@@ -7,6 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import PurePath
 from typing import Any
 
 import xarray as xr
@@ -19,7 +20,7 @@ from densescale_xr.cli.findings import findings
 from densescale_xr.cli.progress import TERMINAL_SECONDS, ProgressLine
 from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.cli.resources import limit_for, planning, working
-from densescale_xr.errors import OptionError
+from densescale_xr.errors import OptionError, warn
 from densescale_xr.labelled.settings import recorded_region
 from densescale_xr.locations import Location, redact
 from densescale_xr.store import Progress, write
@@ -28,6 +29,11 @@ from densescale_xr.store.guards import check_target, refuse_input_inside
 from densescale_xr.store.record import Record
 from densescale_xr.store.shards import expected_bytes
 from densescale_xr.store.writing import checked_keep_bits
+
+_OTHER_OUTPUTS = {
+    "plot": (".png", ".pdf", ".svg", ".jpg", ".mp4"),
+    "export": (".csv", ".nc", ".tif", ".tiff"),
+}
 
 
 def run(arguments: Namespace) -> None:
@@ -49,6 +55,7 @@ def _analyse(
     files = Files(Location.of(arguments.output))
     refuse_input_inside(files, arguments.input)
     found = check_target(files, arguments.mode)
+    _note_misleading_name(arguments.output)
     data = dsx.read(arguments.input, **given(arguments, READING_FLAGS))
     request = options | {"region": _region(arguments, data)}
     request["chunks"] = _chunks(arguments, data, found)
@@ -73,6 +80,17 @@ def _analyse(
     show_status("")
     if not arguments.quiet:
         print(_summary(arguments, data, maps, done, time.monotonic() - began))
+
+
+def _note_misleading_name(output: str) -> None:
+    """Not a refusal, since a store may have any name."""
+    suffix = PurePath(output).suffix.lower()
+    for command, suffixes in _OTHER_OUTPUTS.items():
+        if suffix in suffixes:
+            warn(
+                f"{redact(output)} will be a Zarr store, whatever its name; "
+                f"`densescale {command}` makes a {suffix} file from a store"
+            )
 
 
 def _region(arguments: Namespace, data: xr.DataArray) -> dict[str, slice] | None:

@@ -93,6 +93,9 @@ def test_dry_run_prints_the_plan_and_writes_nothing(tmp_path, capsys):
         (["run", "in.npy", "in.npy", "--overwrite"], "is or holds the input"),
         (["run", "in.npy", ".", "--overwrite"], "is or holds the input"),
         ([*RUN, "--gama-s", "1"], "did you mean --gamma-s?"),
+        ([*RUN, "--periods", "5:20"], "a flag of `densescale waves`"),
+        (["waves", *RUN[1:3], "--sigma-t=1:4:5"], "a flag of `densescale run`"),
+        (["waves", *RUN[1:3], "--periods", "8h", "30h"], "as --periods 8h:30h"),
         ([*RUN, "--phase", "best"], "choose from exact"),
         ([*RUN, "--sigma-s", "1-4"], "MIN:MAX:COUNT"),
         ([*RUN, "--keep-bits", "40"], "from 1 to 23"),
@@ -167,6 +170,12 @@ def test_a_warning_is_a_plain_note(capsys):
     (note,) = capsys.readouterr().err.splitlines()
     assert note.startswith("note: ")
     assert "sigma_s" in note
+
+
+@pytest.mark.parametrize(("name", "command"), [("out.png", "plot"), ("out.CSV", "export")])
+def test_a_store_named_like_another_file_draws_a_note(capsys, name, command):
+    assert main(["waves", "in.npy", name, "--dry-run"]) == 0
+    assert f"a Zarr store, whatever its name; `densescale {command}`" in capsys.readouterr().err
 
 
 def test_the_rate_and_time_left_leave_out_resumed_work(capsys):

@@ -40,8 +40,8 @@ def test_each_channel_has_its_share_and_its_second_wave(dim):
 
 
 def test_many_channels_are_summed_up():
-    assert summary(known_maps([50, 90, 40, 4, 60, 70, 30]).isel(rank=0))[1:] == [
-        "channels from 4.0 % (d) to 90.0 % (b); the middle one has 50.0 %",
+    assert summary(known_maps([50, 90, 40, 0, 60, 70, 30]).isel(rank=0))[1:] == [
+        "channels 6 of 7 have trusted points; from 0.0 % (d) to 90.0 % (b)",
         "period median 12 h",
     ]
 
