@@ -12,6 +12,7 @@ from store.synthetic_maps import Recorder, lazy_maps
 from xarray.indexes import RangeIndex
 
 import densescale_xr as dsx
+from densescale_xr.export import export
 from densescale_xr.store import describe, verify
 from densescale_xr.store.blocks import inner_shape
 
@@ -194,10 +195,11 @@ def test_odd_folder_names_are_only_names(tmp_path, name):
     assert describe(tmp_path / name)["complete"]
 
 
-def test_a_store_read_as_input_has_the_units_that_were_written(tmp_path):
+@pytest.mark.parametrize(("save", "file"), [(dsx.write, "maps.zarr"), (export, "maps.nc")])
+def test_maps_read_as_input_have_the_units_that_were_written(tmp_path, save, file):
     clock = {"t": ("t", np.arange(50), {"units": "frame"})}
     signal = xr.DataArray(np.sin(np.arange(50)), clock, attrs={"units": "a.u."})
-    dsx.write(dsx.dense_scales(signal), tmp_path / "maps.zarr")
+    save(dsx.dense_scales(signal), tmp_path / file)
     for name, units in {"sigma_t": "frame", "magnitude": "(a.u.)^2"}.items():
-        again = dsx.read(tmp_path / "maps.zarr", variable=name)
+        again = dsx.read(tmp_path / file, variable=name)
         assert (again.units, again.t.units) == (units, "frame")

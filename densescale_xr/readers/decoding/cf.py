@@ -34,6 +34,11 @@ class Entry:
     load: Callable[[], NDArray[Any]]
     labels: dict[str, str] = field(default_factory=dict)  # for axes not called as in `dims`
 
+    def __post_init__(self) -> None:
+        # Our stores and exports keep units that CF does not know, such as pixel, under this name.
+        if "densescale_units" in self.attrs:
+            self.attrs = {**self.attrs, "units": self.attrs["densescale_units"]}
+
     @property
     def packing(self) -> Packing:
         return Packing(self.dtype, self.attrs)

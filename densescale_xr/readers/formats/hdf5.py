@@ -24,6 +24,7 @@ from densescale_xr.readers.request import Request
 
 _ATTRIBUTES = (
     *("units", "calendar", "axis", "standard_name", "bounds", "climatology", "coordinates"),
+    "densescale_units",
     *("grid_mapping", *FILLS, *LIMITS, *SCALING),
 )
 _OF_GRID_MAPPINGS = ("grid_mapping_name", "crs_wkt", "spatial_ref")

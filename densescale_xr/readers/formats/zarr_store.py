@@ -21,7 +21,6 @@ from densescale_xr.readers.axes.timing import measured_axis
 from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, choose_variable, distinct
-from densescale_xr.store.units import from_disk
 
 _HASHED_BYTES, _HASHED_CHUNKS = 2**26, 64
 _OME_ROLES = {"time": "t", "channel": "channel", "c": "channel"}
@@ -76,7 +75,7 @@ class ZarrSource(FileSource):
 
 
 def _entry(array: Any, where: str) -> Entry:
-    attrs, dtype = from_disk(array.attrs), np.dtype(array.dtype)
+    attrs, dtype = dict(array.attrs), np.dtype(array.dtype)
     names = attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", ()) or ()
     dims = tuple(name or f"dim_{i}" for i, name in enumerate(names)) if any(names) else None
     if isinstance(attrs.get("_FillValue"), str) and attrs["_FillValue"].endswith("="):
