@@ -107,15 +107,14 @@ def _row_routine(advance: Callable[..., None], jet_of: Callable[..., Jet], size:
     """For levels that keep `size` numbers for each stage of a row."""
 
     @inlined
-    def measure(
-        stages: Pointer, pitch: int, hidden: int, level: int, row: Row, meter: Meter
-    ) -> None:
+    def measure(stages: Pointer, pitch: int, level: int, row: Row, meter: Meter) -> None:
         """`stages` starts two rows up, at the stage below the first τ level."""
         start, stop = meter.spans[2 * level], meter.spans[2 * level + 1]
         if start >= stop:
             return
-        for line in range((start - hidden * row.advances) * size, (start + 1) * size, 16):
-            prefetch(stages, 3 * pitch + line)
+        if not row.advances:  # else the state is in cache already
+            for line in range(start * size, (stop + 1) * size, 16):
+                prefetch(stages, 3 * pitch + line)
         spatial, part = at(meter.spatial, 6 * level), meter.s_levels * meter.t_levels * STRIP
         scales, lanes = scales_at(spatial), lanes_in(load_wide(stages, 0))
         floor = spatial[5] * meter.loudness[row.frame]
@@ -124,9 +123,6 @@ def _row_routine(advance: Callable[..., None], jet_of: Callable[..., Jet], size:
             energy_below = energy(below).total
             for j in range(start, stop):
                 corner, w = at(stages, (j + 1) * size + x), at(meter.temporal, 4 * j)
-                if x == 0:  # the next row's state arrives while this row is measured
-                    for line in range(0, size, 16):
-                        prefetch(corner, 3 * pitch + line)
                 own = jet_of(load_wide, corner, pitch, scales)
                 slow, fast = energy(own), energy(minus(below, own))
                 q, second_s, second_t = video_parts(slow, fast, w[0], w[1], w[3] * floor)
@@ -151,7 +147,7 @@ def _row_routine(advance: Callable[..., None], jet_of: Callable[..., Jet], size:
                 advance(drive, row.above, state, group)
             if row.measures:
                 stages = at(state, hidden * size - 2 * group.pitch)
-                measure(stages, group.pitch, hidden, group.first_level + n, row, meter)
+                measure(stages, group.pitch, group.first_level + n, row, meter)
 
     return work_on
 

@@ -1,7 +1,7 @@
 """Causal video: the cascade, Q and selection, fused over small tiles.
 
-A tile's state stays in cache for a batch of frames. Other tile heights, batches of 16 frames and
-a fixed count of levels gain nothing measurable.
+A tile's state stays in cache for a batch of frames. Other tile heights, batches of 16 frames, a
+fixed count of levels, unrolling, and measuring Q's parts only at the winners gain nothing.
 """
 
 from typing import NamedTuple
