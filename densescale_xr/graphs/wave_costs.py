@@ -167,7 +167,7 @@ class WaveProblem:
         assert self.layout.t is not None
         frames, halo = covered[self.layout.t], waves.halos[self.layout.t]
         if method.outer:
-            return np.maximum(points / most, frames / max(2 * _FRAMES, 3.2 * halo))
+            return np.maximum(points / most, frames / max(2 * _FRAMES, 4 * halo))
         longest = max(_SIGNAL_SAMPLES, 8 * halo)
         many = math.prod(waves.spans[axis].size for axis in waves.rows) >= MANY_ROWS
         samples = math.prod(covered) / (_MANY_SAMPLES if many else 2 * longest)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
@@ -95,12 +96,11 @@ def _patches(data: Singles, sides: Sequence[int], count: int, gaps: bool) -> Sin
 def _without_blanks(patches: Singles, sides: Sequence[int]) -> Singles:
     """With NaN for each box of these sides that is constant. Silence or a black border would make
     the noise beside it look strong."""
-    highest = lowest = patches
-    for axis, side in enumerate(sides, 1):
-        starts = np.arange(0, max(patches.shape[axis] - side, 0) + 1, side)
-        highest = np.fmax.reduceat(highest, starts, axis)
-        lowest = np.fmin.reduceat(lowest, starts, axis)
-    if not (blank := highest == lowest).any():
+    sides = [min(side, size) for side, size in zip(sides, patches.shape[1:], strict=True)]
+    boxes = sliding_window_view(patches, sides, (1, 2, 3))[:, :: sides[0], :: sides[1], :: sides[2]]
+    blank = boxes[..., 0, 0, 0] == boxes[..., -1, -1, -1]  # which spares most boxes a search
+    blank[blank] = np.ptp(boxes[blank], axis=(1, 2, 3)) == 0
+    if not blank.any():
         return patches
     for axis, side in enumerate(sides, 1):
         blank = blank.take(np.arange(patches.shape[axis]) // side, axis, mode="clip")

@@ -12,8 +12,8 @@ import numpy as np
 from densescale_xr.spectral.bands import Rhythms, Rings
 from densescale_xr.spectral.filling import fill_gaps, loss, windowed
 from densescale_xr.spectral.grids import LevelGrid, level_grids, nodes, shy
-from densescale_xr.spectral.loops import Indices, Singles
-from densescale_xr.spectral.method import WaveMethod
+from densescale_xr.spectral.loops import Indices, Singles, edge_products
+from densescale_xr.spectral.method import Ruler, WaveMethod
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.span import Span
 
@@ -22,6 +22,7 @@ from densescale_xr.spectral.span import Span
 Q, ALONG, ACROSS, WEIGHT, EDGE, OUTER_EDGE, GAP = range(7)
 UNSMOOTHED = ALONG  # a signal has no direction, and keeps Q before post-smoothing there
 FIELDS = 7
+_UNDISTURBED = np.array([[1], [0]], np.float32)  # the weights along an absent dimension
 
 
 class Lattice(NamedTuple):
@@ -41,9 +42,12 @@ class Tile:
         outer, inner = method.level_counts
         self.grids: list[list[LevelGrid]] = []
         lattices = []
+        alike: dict[tuple[Span, Ruler | None], list[LevelGrid]] = {}
         for span, ruler, levels in zip(spans, method.rulers, (outer, inner, inner), strict=True):
             places = nodes(span, ruler) if ruler else np.zeros(1)
-            grids = level_grids(span, ruler, places) if ruler else []
+            if (span, ruler) not in alike:  # the sides of a square share their work
+                alike[span, ruler] = level_grids(span, ruler, places) if ruler else []
+            grids = alike[span, ruler]
             about = [(len(g.points), g.points.start, g.spacing and 1 / g.spacing) for g in grids]
             counts, firsts, rates = np.array(about or [(1, 0, 0)] * levels, float).T.copy()
             self.grids.append(grids)
@@ -164,16 +168,9 @@ def _weigh_edges(grids: dict[int, LevelGrid], out: Singles) -> None:
     if len(grids) == 1:
         grids[-1].weigh(out[:, WEIGHT], out[:, EDGE])
         return
-    outer, outer_lost = grids[-3].weights[..., None, None] if -3 in grids else (1, 0)
-    inner, lost = grids[-1].weights
-    if -2 in grids:
-        down, down_lost = grids[-2].weights[..., None]
-        inner, lost = down * inner, down_lost * inner + (down - down_lost) * lost
-    np.multiply(outer, inner, out=out[:, WEIGHT])
-    if lost.any():  # memory that is never written costs nothing
-        np.multiply(outer, lost, out=out[:, EDGE])
-    if np.any(outer_lost):
-        np.multiply(outer_lost, inner, out=out[:, OUTER_EDGE])
+    outer, y, x = (grids[dim].weights if dim in grids else _UNDISTURBED for dim in (-3, -2, -1))
+    for row in out:
+        edge_products(outer, y, x, *(row[field] for field in (WEIGHT, EDGE, OUTER_EDGE)))
 
 
 def _weigh_gaps(fields: Singles, known: Singles, grids: dict[int, LevelGrid], out: Singles) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.spectral.loops import Singles, lean
+from densescale_xr.spectral.loops import Singles, lean, running_means
 
 _NEVER = 1e9  # the depth of a gap with no known sample in line with it
 
@@ -55,9 +55,8 @@ def windowed(
             (lines[::-1], out[stop - window.start :]),
         ):
             if count := min(len(beyond), len(inward)):
-                np.cumsum(inward[:count], axis=0, out=beyond[:count])
-                beyond[:count] /= np.arange(1, count + 1, dtype="f4").reshape(
-                    -1, *[1] * (out.ndim - 1)
-                )
+                means = np.array(inward[:count], order="C")
+                running_means(means.reshape(count, -1).view(means.real.dtype))
+                beyond[:count] = means
                 beyond[count:] = beyond[count - 1]
     return result

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from densescale_xr.flags import Flag
 from densescale_xr.spectral.chance import chance, significant
-from densescale_xr.spectral.cube import ACROSS, ALONG, EDGE, GAP, OUTER_EDGE, UNSMOOTHED, WEIGHT
+from densescale_xr.spectral.cube import ACROSS, ALONG, EDGE, GAP, OUTER_EDGE, WEIGHT
 from densescale_xr.spectral.ladder import Evidence, Ladder, search_on
-from densescale_xr.spectral.lookup import Cube, gather
+from densescale_xr.spectral.lookup import Cube, climb, gather
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import USUAL_ORDER, WaveMethod
 from densescale_xr.spectral.peaks import Background
@@ -155,12 +155,9 @@ class Judge:
         moved: Singles = np.clip((0.9 - 2 / (snr + 1) - top.least_sharpness) / 0.15, 0, 1)
         moved *= np.clip((snr - 3) / 4, 0, 1)
         quick, last = np.flatnonzero(moved), self._doubt.shape[2] - 1
-        start = level = seen.inner[quick]
-        for climbing in (True, True, False):
-            levels = (level + np.array([[-1], [0], [1]])).ravel()
-            nodes = np.tile(seen.nodes[quick], 3)
-            q = _gathered(cube, [UNSMOOTHED], nodes, 0 * levels, levels)[1].reshape(3, -1) + LEAST_Q
-            level = np.clip(level + q.argmax(axis=0) - 1, 1, last - 1) if climbing else level
+        start, nodes = seen.inner[quick], seen.nodes[quick]
+        level, q = start.copy(), np.empty((3, len(quick)), np.float32)
+        climb(cube, nodes, last, level, q)
         moved[quick] *= (
             level - start + _top(q[None], self.ladders).offsets[0] - top.offsets[0][quick]
         )

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from densescale_xr.kernels.jit import inlined, kernel, routine
-from densescale_xr.spectral.cube import Lattice, Q
+from densescale_xr.spectral.cube import UNSMOOTHED, WEIGHT, Lattice, Q
 from densescale_xr.spectral.loops import Indices, Singles
 
 RUN = 128  # nodes along x that are looked up together
 
+_CLIMB = 2  # levels
+_TINY = np.float32(1e-30)
 _Pair = tuple[int, int, np.float32]
 
 
@@ -122,3 +124,31 @@ def gather(
                 start = values[row, np.uint64(fields[f]), np.uint64(point + left)]
                 end = values[row, np.uint64(fields[f]), np.uint64(point + right)]
                 out[f, n] += weight * (start + further * (end - start))
+
+
+@inlined
+def _unsmoothed(fields: Singles, first: int, pair: _Pair) -> np.float32:
+    left, right, further = np.uint64(first + pair[0]), np.uint64(first + pair[1]), pair[2]
+    q, weight = fields[UNSMOOTHED, left], fields[WEIGHT, left]
+    q += further * (fields[UNSMOOTHED, right] - q)
+    weight += further * (fields[WEIGHT, right] - weight)
+    return np.float32(q / (weight + _TINY) + _TINY)
+
+
+@kernel
+def climb(cube: Cube, nodes: Indices, last: int, levels: Indices, q: Singles) -> None:
+    """Of signals: move each node's level up the slope of Q before post-smoothing, staying below
+    the `last`. `q` (3, node) gets that Q around the level reached."""
+    values, firsts, (places, counts, starts, rates) = cube.values, cube.offsets[0], cube.x
+    for n in range(len(nodes)):
+        row, x = divmod(nodes[n], len(places))
+        fields = values[row]
+        for step in range(_CLIMB + 1):
+            for near in range(3):
+                i = np.uint64(levels[n] + near - 1)
+                pair = _between(x, places[x], rates[i], starts[i], counts[i])
+                q[near, n] = _unsmoothed(fields, firsts[i], pair)
+            way = -1 if q[0, n] >= max(q[1, n], q[2, n]) else int(q[2, n] > q[1, n])
+            if not way or step == _CLIMB or not 0 < levels[n] + way < last:
+                break
+            levels[n] += way

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from densescale_xr.spectral.cube import WEIGHT, Q, Tile
 from densescale_xr.spectral.judging import LEAST_Q, Candidates, Flags, Judge
 from densescale_xr.spectral.lookup import Cube, spectra
-from densescale_xr.spectral.loops import Indices, Singles, blend_shares, spread, ways_between
+from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.peaks import Handicap, Maxima, find_maxima
 from densescale_xr.spectral.response import Floats
+from densescale_xr.spectral.spreading import blend_shares, nearest, spread, ways_between
 
 _NODES_AT_ONCE = 1 << 16
 
@@ -106,7 +107,9 @@ def maps_of(tile: Tile, cube: Singles, channels: Indices, judge: Judge) -> list[
             for n, turn in enumerate(turns[: len(maps)]):
                 at_nodes, maps[n] = maps[n], np.empty_like(shares)
                 spread(at_nodes, lower, shares, turn, maps[n])
-            flags = flags.reshape(lines).take(lower + (ways >= 0.5), 1)
+            bits = flags.reshape(lines)
+            flags = np.empty((len(bits), *shares.shape[1:]), np.uint16)
+            nearest(bits, lower, ways, flags)
     maps += [maps[0] / maps[1]] if method.outer else []
     return [*(values.reshape(-1, *shape) for values in maps), flags.reshape(shape)]
 

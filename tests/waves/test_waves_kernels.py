@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from densescale_xr.spectral import lookup, loops, peaks
-from densescale_xr.spectral.cube import FIELDS, Q, Tile
+from densescale_xr.spectral import lookup, loops, peaks, spreading
+from densescale_xr.spectral.cube import FIELDS, UNSMOOTHED, WEIGHT, Q, Tile
 from densescale_xr.spectral.ladder import Ladder, search_on
 from densescale_xr.spectral.method import WaveAxis, WaveMethod
-from densescale_xr.spectral.span import Span
+from densescale_xr.spectral.span import POINT, Span
 
 
 def singles(*shape):
@@ -81,16 +81,55 @@ def test_lean():
 @pytest.mark.parametrize("trailing", [1, 19])
 def test_spreading_between_nodes(trailing):
     lower, ways = np.empty(37, "int64"), np.empty(37, "float32")
-    loops.ways_between(1 / 3, 1 / 3, 14, lower, ways)
+    spreading.ways_between(1 / 3, 1 / 3, 14, lower, ways)
     assert lower + ways == pytest.approx(np.arange(1, 38) / 3)
     lengths, shares = 1 + singles(2, 14, trailing) / 3, np.empty((2, 37, trailing), "float32")
-    loops.blend_shares(lengths, lengths, lower, ways, shares)
+    spreading.blend_shares(lengths, lengths, lower, ways, shares)
     same = abs(lengths[:, lower + 1] / lengths[:, lower] - 1) < 0.1
     assert np.array_equal(shares, np.where(same, ways[:, None], ways[:, None] >= 0.5))
     angles, out = 180 * singles(2, 14, trailing), np.empty_like(shares)
-    loops.spread(angles, lower, shares, 180.0, out)
+    spreading.spread(angles, lower, shares, 180.0, out)
     change = (angles[:, lower + 1] - angles[:, lower] + 90) % 180 - 90
     assert out == pytest.approx((angles[:, lower] + shares * change) % 180, abs=1e-3)
+    spreading.nearest(angles, lower, ways, out)
+    assert np.array_equal(out, angles[:, lower + (ways >= 0.5)])
+
+
+def test_running_means():
+    values = singles(11, 19)
+    expected = values.cumsum(axis=0) / np.arange(1, 12)[:, None]
+    loops.running_means(values)
+    assert values == pytest.approx(expected, rel=1e-5)
+
+
+def test_edge_products():
+    outer, y, x = sides = [singles(2, count) for count in (3, 5, 19)]
+    for side in sides:
+        side[1, 1:-1] = 0
+    out = np.zeros((3, 3, 5, 19), "float32")
+    loops.edge_products(outer, y, x, *out)
+    plane, clear = np.outer(y[0], x[0]), np.outer(y[0] - y[1], x[0] - x[1])
+    factors = (outer[0], plane), (outer[0], plane - clear), (outer[1], plane)
+    assert out == pytest.approx(np.array([np.multiply.outer(*f) for f in factors]), abs=1e-6)
+
+
+def test_climb():
+    method = WaveMethod(None, WaveAxis(6, 24, 17, 1, 1, True))
+    tile = Tile(method, [POINT, POINT, Span(900, range(5, 440))])
+    values, along, last = 1 + singles(1, FIELDS, tile.points), tile.lattices[2], 12
+    q = np.empty((last + 1, len(along.nodes)))
+    for i in range(len(q)):
+        own = tile.level(values, 0, i)[0, :, 0, 0]
+        places = along.nodes * along.rates[i] - along.firsts[i], range(own.shape[1])
+        q[i] = np.interp(*places, own[UNSMOOTHED]) / np.interp(*places, own[WEIGHT])
+    nodes, near = np.arange(q.shape[1]), np.array([[-1], [0], [1]])
+    expected = 1 + nodes % (last - 1)
+    levels, around = expected.copy(), singles(3, len(nodes))
+    lookup.climb(lookup.Cube(values, tile.offsets, *tile.lattices), nodes, last, levels, around)
+    for _ in range(2):
+        expected = np.clip(expected + q[expected + near, nodes].argmax(axis=0) - 1, 1, last - 1)
+    assert np.array_equal(levels, expected)
+    assert around == pytest.approx(q[expected + near, nodes], rel=1e-5)
 
 
 @pytest.fixture(scope="module")
