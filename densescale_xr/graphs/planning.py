@@ -19,8 +19,7 @@ from densescale_xr.graphs.source import source_of
 from densescale_xr.method import Method
 from densescale_xr.theory.reach import halo
 
-_COMFORTABLE_MEMORY = 1200e6  # more is taken only where it saves much time
-_WORTH_MORE_MEMORY = 1.6
+_WORTH_MORE_MEMORY = 1.6  # the gain in speed for which a task may exceed what is comfortable
 _TASK_OVERHEAD = 3e6  # nanoseconds
 _DECODER_BYTES, _DECODER_TIME = 24, 2.0  # for each sample of a frame
 _MAP_POINTS = {"video": 1 << 25, "image": 1 << 22, "signal": 1 << 20}
@@ -67,6 +66,8 @@ class Plannable(Protocol):
     def parts(self) -> int: ...  # the tasks of one block
     @property
     def remedy(self) -> str: ...  # options that need less memory
+    @property
+    def comfortable_memory(self) -> float: ...
     def cost(self, sizes: list[Any]) -> Cost: ...
     def excess(self, sizes: list[Any]) -> Any: ...
 
@@ -81,6 +82,7 @@ class Problem:
     resident: bool  # the input is in memory already, so its chunks cost nothing more
     parts = 1
     remedy = "a lower greatest sigma, or less post-smoothing"
+    comfortable_memory = 1200e6
 
     def cost(self, sizes: list[Any]) -> Cost:
         method, layout = self.method, self.layout
@@ -169,7 +171,7 @@ def plan_blocks(
     # The last term prefers less work among plans that finish together.
     rounds = blocks * problem.parts / workers
     finish = np.where(fits, time * (np.ceil(rounds) + rounds / 20), np.inf)
-    finish[needed > _COMFORTABLE_MEMORY] *= _WORTH_MORE_MEMORY
+    finish[needed > problem.comfortable_memory] *= _WORTH_MORE_MEMORY
     best = int(finish.argmin())
     ideal = np.max(problem.cost([np.float64(length) for length in lengths]).time)
     return BlockPlan(

@@ -72,6 +72,7 @@ class WaveProblem:
     data: da.Array
     resident: bool
     remedy = "a shorter longest wavelength or period, a longer shortest one, or smaller cells"
+    comfortable_memory = 1600e6  # with less, each frame of a 1080p film is decoded twice
 
     @property
     def layout(self) -> Layout:
