@@ -13,6 +13,7 @@ from densescale_xr.labelled.geography import kilometres_a_degree
 
 _SLAB = 1 << 20
 _JITTER = 0.25  # of a step: rounded times stay below it, and one dropped sample does not
+_CALENDAR_UNITS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "mon": 30 * 86400}  # by first letters
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,16 @@ def sampling_of(data: xr.DataArray, dim: str) -> Sampling:
         )
     factor, units = 1.0, coordinate.attrs.get("units")
     if dated:
-        units = "s"
+        factor, units = _unit_of_dates(coordinate, ends[0])
     elif dim != "t" and (kilometres := kilometres_a_degree(data, dim)):
         factor, units = kilometres, "km"
     return Sampling(
         float(abs(step)) * factor, None if units is None else str(units), bool(step < 0)
     )
+
+
+def _unit_of_dates(coordinate: xr.Variable, first: Any) -> tuple[float, str]:
+    """Seconds; but a model calendar counts as its file does, whoever opened that."""
+    unit = str(coordinate.encoding.get("units", "")).partition(" since ")[0]
+    seconds = next((n for start, n in _CALENDAR_UNITS.items() if unit.lower().startswith(start)), 0)
+    return (1 / seconds, unit) if seconds and hasattr(first, "calendar") else (1.0, "s")

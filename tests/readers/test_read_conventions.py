@@ -177,16 +177,13 @@ def test_a_range_from_before_some_arithmetic_is_ignored():
 
 
 @pytest.mark.parametrize("calendar", ["noleap", "360_day"])
-def test_model_calendars_count_in_the_files_unit_and_their_dates_in_seconds(readings, calendar):
+def test_model_calendars_count_in_the_files_unit(readings, calendar):
     attrs, kept = {"units": "days since 2001-01-01", "calendar": calendar}, np.r_[:300, 301:800]
     whole = readings(field(sine(800, 30), time=(np.arange(800), attrs)))
     mended = readings(field(sine(800, 30)[kept], time=(kept, attrs)), "b.nc", resample=True)
     for data in whole + mended:
         assert data.shape == (800,)
-        # Programs give levels for an object's dates in seconds, whatever file it came from.
-        length, units = (30 * DAY, "s") if data.t.dtype == object else (30, "days")
-        assert period_of(data) == (approx(length, 0.005), units)
-    assert whole[0].t.dtype != whole[1].t.dtype == object
+        assert period_of(data) == (approx(30, 0.005), "days")
     assert mended[1].t.values.tolist() == whole[1].t.values.tolist()
 
 
