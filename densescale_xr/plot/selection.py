@@ -118,11 +118,12 @@ def _offsets(times: Array, t: Any) -> Array:
     return np.array([(time - moment).total_seconds() for time in times])
 
 
-def _frame_index(times: xr.DataArray, t: Any) -> int:
+def _frame_index(times: xr.DataArray, t: Any, cell: float) -> int:
+    """`cell` is the time over which each frame of the maps is pooled."""
     with suppress(TypeError, ValueError):
         offsets = _offsets(times.values, t)
         step = np.ptp(offsets) / max(1, offsets.size - 1)
-        if abs(offsets).min() <= step + 1e-9:
+        if abs(offsets).min() <= max(step, cell / 2) + 1e-9:
             return int(abs(offsets).argmin())
     first, last = (reading(times[end]) for end in (0, -1))
     raise OptionError(f"there is no frame at t = {t}; choose a time from {first} to {last}")
@@ -163,7 +164,8 @@ def at_frame(maps: xr.Dataset, t: Time) -> xr.Dataset:
         maps, t = during(maps, t), None
     if "t" in maps.dims and is_spatial(maps):
         maps = in_utc(maps) if "t" in maps.coords else maps.assign_coords(t=range(maps.sizes["t"]))
-        return maps.isel(t=maps.sizes["t"] // 2 if t is None else _frame_index(maps["t"], t))
+        cell = maps.attrs.get("pool_t", 0) * maps.attrs.get("spacing_t", 1)
+        return maps.isel(t=maps.sizes["t"] // 2 if t is None else _frame_index(maps["t"], t, cell))
     if t is not None:
         remedy = "give a range, as (10, 20) or 10:20" if "t" in maps.dims else "leave it out"
         raise OptionError(

@@ -112,6 +112,13 @@ def test_a_clean_travelling_wave_is_exact(wavelength, degrees, period, pool):
     assert worst(maps, "amplitude", 2) < 0.02
 
 
+def test_a_strong_wave_that_leaks_into_the_background_keeps_honest_error_bars():
+    film = noisy(stripes((160, 96, 96), 9, 200, 12.5), 20)
+    maps = dsx.waves(film, wavelengths=(8, 24), periods=(5, 16)).compute()
+    assert limits.coverage(maps, "period", 12.5) > 0.9
+    assert limits.coverage(maps, "wavelength", 9) > 0.9
+
+
 def test_travel_is_told_by_the_coordinates_not_by_the_order_of_frames():
     film = dsx.read(stripes(FILM, 9, 30, 7), rate=1).assign_coords(y=range(72), x=range(80))
     flipped = film.isel(t=slice(None, None, -1), y=slice(None, None, -1)).transpose("x", "t", "y")

@@ -57,3 +57,12 @@ def test_other_labels_of_a_pooled_region_are_centred_or_dropped():
     assert maps.t.values.tolist() == [24.5, 64.5, 92]
     assert maps.depth.values.tolist() == [124.5, 164.5, 192]
     assert "note" not in maps.coords
+
+
+def test_any_time_within_a_lone_cell_is_drawn(tmp_path):
+    film = dsx.read(np.random.default_rng(0).random((40, 24, 24)), rate=10)
+    maps = dsx.waves(film, over="time", periods=(0.4, 1), pool={"t": -1})
+    dsx.plot.save(maps, tmp_path / "cell.png", t=0.5)
+    assert (tmp_path / "cell.png").stat().st_size
+    with pytest.raises(dsx.OptionError, match="no frame at t = 9"):
+        dsx.plot.save(maps, tmp_path / "none.png", t=9)
