@@ -28,7 +28,7 @@ _MOST_EDGE, _MOST_GAP = 0.055, 0.033  # the shares of a window that they may dis
 _SPILL = 0.05  # of the loudest level's Q, what an edge throws into others, for each disturbed share
 _LEAST_SHARPNESS = 0.27  # at the usual order; a lone spike or blob gives about 0.1
 _MOST_ERROR = 0.1
-_MOST_BEND = 3
+_MOST_BEND = 3  # of the noise over its line, as far as it is taken off Q
 _LEAST_COHERENCE = 0.4
 _BLUNTED_BY_EDGES, _EDGE_OVERSHOOT = 5, 0.5  # of sharpness and amplitude, for each disturbed share
 
@@ -137,7 +137,7 @@ class Judge:
 
     def _without_noise(self, around: Singles, places: Indices, looks: Any) -> tuple[Singles, Any]:
         """Noise that slopes over the levels pulls a maximum. Where Q is steady enough for that to
-        show, a share of its mean is taken off. What the middle level lost is returned too."""
+        show, a share of its mean is taken off, which is returned too."""
         share = np.clip(looks / 4 - 0.5, 0, 1)
         if not share.any():
             return around, share
@@ -148,7 +148,8 @@ class Judge:
         noise = np.minimum(self.background.noise, _MOST_BEND * self.background.line)
         noise = noise.take(places + steps[..., None])
         share = np.minimum(share, 0.85 * (around / noise).min(axis=(0, 1)))
-        return around - share * noise, share * noise[len(noise) // 2, 1]
+        spared = noise[len(noise) // 2, 1] / self.background.noise.take(places)
+        return around - share * noise, share * spared
 
     def _followed(self, cube: Cube, seen: Candidates, top: _Top, snr: Singles) -> Singles | float:
         """A strong but blunt maximum is a wave that changes quickly, which Q follows better before
@@ -188,7 +189,7 @@ class Judge:
         around, removed = self._without_noise(seen.around, places, looks)
         top = _top(around, ladders)
         usual = self._between(self.background.noise, places, top)
-        height = top.height + removed
+        height = top.height + removed * usual
         # Where the levels all around are loud too, they are the noise.
         beyond_chance = np.minimum(seen.flanks / (1 + 1 / np.sqrt(looks)), 1e6)
         noise = usual * np.maximum(
