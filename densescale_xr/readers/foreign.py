@@ -14,6 +14,11 @@ from densescale_xr.readers.axes.names import standard_name
 from densescale_xr.readers.request import Request, choose_channels, distinct
 
 
+def symbol_of(units: Any) -> str:
+    """Of pint's units. Its versions differ in whether micro is the Greek letter or the sign."""
+    return f"{units:~}".replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+
+
 def without_pint(data: xr.DataArray) -> xr.DataArray:
     """With the units of the samples and of the coordinates as attributes."""
     coords = {name: _magnitudes(c) for name, c in data.coords.variables.items()}
@@ -31,7 +36,7 @@ def _magnitudes(variable: xr.Variable) -> xr.Variable:
         return variable
     # The symbol for a degree does not say which way it points.
     is_angle = str(units).startswith("degree") and units.dimensionless
-    attrs = variable.attrs | {"units": str(units) if is_angle else f"{units:~}"}
+    attrs = variable.attrs | {"units": str(units) if is_angle else symbol_of(units)}
     return xr.Variable(variable.dims, getattr(held, "magnitude", held), attrs)
 
 

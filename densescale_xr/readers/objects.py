@@ -27,7 +27,7 @@ from densescale_xr.readers.decoding.packing import FILLS, LIMITS, SCALING, left_
 from densescale_xr.readers.decoding.samples import check_samples, float_dtype, native_dtype
 from densescale_xr.readers.edits.pointwise import Placeholders
 from densescale_xr.readers.edits.regular_time import settle_time
-from densescale_xr.readers.foreign import from_pandas, without_pint
+from densescale_xr.readers.foreign import from_pandas, symbol_of, without_pint
 from densescale_xr.readers.recording import coordinate_of, over_source
 from densescale_xr.readers.request import Request, choose_variable
 
@@ -74,7 +74,7 @@ def _chosen(dataset: xr.Dataset, wanted: str | None) -> xr.DataArray:
 
 def _bare(source: Any) -> xr.DataArray:
     if hasattr(source, "magnitude") and hasattr(source, "units"):
-        return _bare(source.magnitude).assign_attrs(units=f"{source.units:~}")
+        return _bare(source.magnitude).assign_attrs(units=symbol_of(source.units))
     if isinstance(source, da.Array):
         if np.isnan(source.shape).any():
             raise InputError("the dask array's size is unknown; call compute_chunk_sizes() first")

@@ -22,7 +22,7 @@ def moved(one, other):
     same = (abs(one[names] / other[names] - 1) < 0.005) | (
         one[names].isnull() & other[names].isnull()
     )
-    return 1 - float(same.to_array().all("variable").mean())
+    return 1 - float(same.to_dataarray().all("variable").mean())
 
 
 def gapped(values, *where):

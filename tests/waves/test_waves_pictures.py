@@ -196,7 +196,7 @@ def test_a_wave_is_found_in_real_footage(shared_data):
     found = maps[["wavelength", "period", "speed", "direction"]].where(maps.flags == 0)
     errors = abs(found - xr.Dataset({"wavelength": 16, "period": 8, "speed": 2, "direction": 35}))
     assert limits.trusted(maps) > 0.4
-    assert (errors.median().to_array() < [0.32, 0.16, 0.04, 2]).all()
+    assert (errors.median().to_dataarray() < [0.32, 0.16, 0.04, 2]).all()
 
 
 def test_the_depth_off_a_real_beach(shared_data):

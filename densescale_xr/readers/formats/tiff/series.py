@@ -19,7 +19,7 @@ from densescale_xr.readers.formats.tiff.scanimage import Scan
 from densescale_xr.readers.request import choose_variable, distinct
 
 _LOST_DATA = re.compile("invalid page offset|corrupted|is missing|invalid offset to first")
-_DEALT_WITH = re.compile("Missing data are zeroed|GDAL_NODATA")
+_DEALT_WITH = re.compile("Missing data are (zeroed|filled)|GDAL_NODATA")
 
 
 @contextmanager

@@ -24,8 +24,9 @@ _BARRED = {
 _OPTIONS = {
     "format_whitelist": ",".join(sorted(av.formats_available - _BARRED)),
     "protocol_whitelist": "none",
-    "framerate": str(UNKNOWN_RATE),
 }
+# Only bare streams take this. Among the container's own options, PyAV 19 would warn of the others.
+_WHERE_IT_APPLIES = {"framerate": str(UNKNOWN_RATE)}
 _COVER_ART = 0x400
 _NO_TIMES = 0x80
 # Before version 19, PyAV must be told to bear with tags that are not UTF-8.
@@ -37,8 +38,14 @@ _ANY_METADATA: dict[str, Any] = (
 def open_container(content: IO[bytes], **options: str) -> Any:
     # Without a name, the content alone decides the format.
     nameless: Any = SimpleNamespace(read=content.read, seek=content.seek, tell=content.tell)
-    options = _OPTIONS | options
-    return av.open(nameless, "r", container_options=options, buffer_size=PAGE, **_ANY_METADATA)
+    return av.open(
+        nameless,
+        "r",
+        options=dict(_WHERE_IT_APPLIES),
+        container_options=_OPTIONS | options,
+        buffer_size=PAGE,
+        **_ANY_METADATA,
+    )
 
 
 def open_file(file: InputFile, cleanup: ExitStack) -> Any:
