@@ -29,12 +29,14 @@ class _Method(Generic[Parameters, Result]):
 
 
 class _Accessor:
-    def __init__(self, subject: xr.DataArray | xr.Dataset) -> None:
-        self._subject = subject
+    _subject: xr.DataArray | xr.Dataset
 
 
 class DataAccessor(_Accessor):
     """Methods of a DataArray of input."""
+
+    def __init__(self, data: xr.DataArray) -> None:
+        self._subject = data
 
     scale_space = _Method(lambda: dsx.scale_space)
     quasi_quadrature = _Method(lambda: dsx.quasi_quadrature)
@@ -44,6 +46,9 @@ class DataAccessor(_Accessor):
 
 class ResultAccessor(_Accessor):
     """Methods of a Dataset of quadrature or of maps."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._subject = result
 
     select_scales = _Method(lambda: dsx.select_scales)
     wavelength = _Method(lambda: dsx.wavelength)
