@@ -260,11 +260,11 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     for _ in range(3):
         means = _medians(values, means * most) / half_of_those
     logs = np.log(np.maximum(means, floor))
-    bridged = logs if wide.outer else _under_peaks(logs[0], errors[0], max(widths[1] // 2, 2))
-    opened = np.minimum(_without_waves(logs, errors, widths), bridged)
+    opened = _without_waves(logs, errors, widths)
     if wide.outer:
         logs = opened
     else:
+        opened = np.minimum(opened, _under_peaks(logs[0], errors[0], max(widths[1] // 2, 2)))
         white = -wide.inner.dimensions * np.log(wide.inner.levels)
         logs = np.where(_shoulders(logs[0], errors[0], white, widths[1]), logs, opened)
     line = _plane(logs)

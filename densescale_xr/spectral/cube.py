@@ -13,7 +13,7 @@ from densescale_xr.spectral.bands import Rhythms, Rings
 from densescale_xr.spectral.filling import fill_gaps, loss, windowed
 from densescale_xr.spectral.grids import LevelGrid, level_grids, nodes, shy
 from densescale_xr.spectral.loops import Indices, Singles, edge_products
-from densescale_xr.spectral.method import Ruler, WaveMethod
+from densescale_xr.spectral.method import WaveMethod
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.span import Span
 
@@ -42,12 +42,9 @@ class Tile:
         outer, inner = method.level_counts
         self.grids: list[list[LevelGrid]] = []
         lattices = []
-        alike: dict[tuple[Span, Ruler | None], list[LevelGrid]] = {}
         for span, ruler, levels in zip(spans, method.rulers, (outer, inner, inner), strict=True):
             places = nodes(span, ruler) if ruler else np.zeros(1)
-            if (span, ruler) not in alike:  # the sides of a square share their work
-                alike[span, ruler] = level_grids(span, ruler, places) if ruler else []
-            grids = alike[span, ruler]
+            grids = level_grids(span, ruler, places) if ruler else []
             about = [(len(g.points), g.points.start, g.spacing and 1 / g.spacing) for g in grids]
             counts, firsts, rates = np.array(about or [(1, 0, 0)] * levels, float).T.copy()
             self.grids.append(grids)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from densescale_xr.kernels.jit import inlined, kernel
 from densescale_xr.spectral.loops import Indices, Singles
 
-_RUN = 1024  # outputs that stay in the cache
 _SAME_WAVE = np.float32(0.1)  # neighbouring nodes whose lengths differ by more are not blended
 
 
@@ -79,18 +78,11 @@ def spread(
     Beside a NaN, the nearer value is taken.
     """
     turn, trailing = np.float32(full_turn), values.shape[2]
-    befores, afters = np.empty(_RUN, np.float32), np.empty(_RUN, np.float32)
     for a in range(len(values)):
-        if trailing == 1:  # the nodes are laid out first, so that blending runs on vectors
-            line, ways, blended = values[a].reshape(-1), shares[a].reshape(-1), out[a].reshape(-1)
-            for first in range(0, len(lower), _RUN):
-                count = min(_RUN, len(lower) - first)
-                for i in range(count):
-                    node = np.uint64(lower[np.uint64(first + i)])
-                    befores[i], afters[i] = line[node], line[node + np.uint64(1)]
-                for i in range(count):
-                    n = np.uint64(first + i)
-                    blended[n] = _blended(befores[i], afters[i], ways[n], turn)
+        for i in range(len(lower) if trailing == 1 else 0):
+            node = np.uint64(lower[i])
+            start, end = values[a, node, 0], values[a, node + np.uint64(1), 0]
+            out[a, i, 0] = _blended(start, end, shares[a, i, 0], turn)
         for i in range(len(lower) if trailing > 1 else 0):
             starts, ends = values[a, lower[i]], values[a, lower[i] + 1]
             for b in range(trailing):
