@@ -202,6 +202,20 @@ def lane(typing: Any, vector: Any, index: Any) -> Any:
 
 
 @intrinsic
+def picked(typing: Any, vector: Any, indexes: Any) -> Any:
+    """vector[indexes], each of which must name a lane. LLVM makes one permutation of it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = args[0].type(ir.Undefined)
+        for k in map(INT32, range(vector.lanes)):
+            value = builder.extract_element(args[0], builder.extract_element(args[1], k))
+            result = builder.insert_element(result, value, k)
+        return result
+
+    return vector(vector, indexes), emit
+
+
+@intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], ir.IntType(mask.lanes))

@@ -82,15 +82,13 @@ def _patches(data: Singles, sides: Sequence[int], count: int, gaps: bool) -> Sin
     corners = scattered([len(data) - 1, *rooms], count * (4 if gaps and count < fitting else 1))
     patches = [
         data[(row, *(slice(at, at + side) for at, side in zip(corner, sides, strict=True)))]
-        for row, *corner in corners
+        for row, *corner in corners.tolist()
     ]
     if gaps:
         patches.sort(key=lambda patch: round(4 * float(np.isnan(patch).mean())))
-    changing = (0,) if data.shape[1] > 1 else None
-    varied = [
-        p for p in patches if (np.fmax.reduce(p, changing) > np.fmin.reduce(p, changing)).any()
-    ]
-    return np.array(varied[:count], np.float32).reshape(-1, *sides)
+    stack, over = np.array(patches, np.float32), (1,) if data.shape[1] > 1 else (1, 2, 3)
+    varied = np.fmax.reduce(stack, over) > np.fmin.reduce(stack, over)
+    return stack[np.flatnonzero(varied.reshape(len(stack), -1).any(axis=1))[:count]]
 
 
 def _without_blanks(patches: Singles, sides: Sequence[int]) -> Singles:
@@ -112,7 +110,9 @@ def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Si
     fields = tile.level(cube, outer, inner).swapaxes(0, 1).reshape(len(cube[0]), -1)
     disturbed = fields[[EDGE, OUTER_EDGE, GAP]].sum(axis=0) / (fields[WEIGHT] + 1e-30)
     clear = np.flatnonzero(disturbed < max(0.15, min(1.3 * disturbed.min(), 0.7)))
-    kept = clear[scattered([len(clear) - 1], _VALUES)[:, 0]] if len(clear) > _VALUES else clear
+    kept = clear
+    if len(clear) > _VALUES:
+        kept = clear.take(np.arange(_VALUES) * len(clear) // (_VALUES - 1), mode="clip")
     grids = tile.grids_at(outer, inner).values()
     each = math.prod(min(g.spacing / (2.5 * g.ruler.envelope(g.level)), 1) for g in grids)
     return fields[Q, kept] / fields[WEIGHT, kept], min(len(kept), max(len(clear) * each, 1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,12 +12,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from densescale_xr.kernels.arrays import Scratch
+from densescale_xr.kernels.arrays import Scratch, aligned
 from densescale_xr.spectral.filling import windowed
 from densescale_xr.spectral.grids import LevelGrid, common_step, fourier_window, needed_samples
-from densescale_xr.spectral.loops import Complexes, Singles, pass_ring, ring_energy
+from densescale_xr.spectral.loops import Complexes, Singles, band_energy, pass_band
 from densescale_xr.spectral.method import SHORTEST
-from densescale_xr.spectral.response import Floats, band_edges, power_gain
+from densescale_xr.spectral.response import (
+    Floats,
+    band_edges,
+    best_v,
+    power_gain,
+    second_order_weight,
+)
+from densescale_xr.spectral.ring import Ring, pass_ring, ring_energy
 
 _LEAST_GAIN = 1e-4
 _POINTS_IN_CACHE = 1 << 16
@@ -62,15 +70,13 @@ class Rhythms:
             segments = sliding_window_view(padded[..., 0], length, axis=1)[:, ::hop]
             values, origin, window = segments.reshape(-1, length, 1), 0, range(length)
         kept = self._bins(grids[0]).stop
-        self._spectrum = np.empty((len(values), kept, values.shape[2]), np.complex64)
-        for columns in self._columns():
-            padded = windowed(values[..., columns], 1, origin, window, extend=True)
-            self._spectrum[..., columns] = fft.rfft(padded, axis=1)[:, :kept]
-
-    def _columns(self) -> list[slice]:
-        rows, _, count = self._spectrum.shape
-        width = max(16, _POINTS_AT_ONCE // (rows * self._length))
-        return [slice(first, first + width) for first in range(0, count, width)]
+        width = max(16, _POINTS_AT_ONCE // (len(values) * self._length))
+        self._scratch, self._columns = Scratch(), values.shape[2]
+        self._spectra = []  # of a run of columns each
+        for first in range(0, self._columns, width):
+            padded = windowed(values[..., first : first + width], 1, origin, window, extend=True)
+            spectrum = fft.rfft(padded, axis=1)
+            self._spectra.append(spectrum if self._columns == 1 else spectrum[:, :kept].copy())
 
     def _bins(self, grid: LevelGrid) -> slice:
         low, high = band_edges(grid.ruler.axis.order, _LEAST_GAIN)
@@ -78,28 +84,38 @@ class Rhythms:
         stop = min(math.ceil(high * cycles) + 1, self._length // 2 + 1)
         return slice(min(int(low * cycles), stop - 1), stop)
 
-    def band(self, grid: LevelGrid) -> Complexes:
-        """(a, sample, b), with the modulus of a sine's amplitude. Its phase is shifted."""
-        bins, size, margin = (
-            self._bins(grid),
-            round(self._length / grid.step),
-            round(self._margin / grid.step),
-        )
+    def _segments(self, grid: LevelGrid) -> Iterator[Complexes]:
+        """The band (segment, point, column) of each run of columns, which the next overwrites."""
+        bins, size = self._bins(grid), round(self._length / grid.step)
         cycles = np.arange(bins.start, bins.stop, dtype=np.float32) / self._length
         gain = np.sqrt(
             power_gain((cycles * grid.ruler.length(grid.level)) ** 2, grid.ruler.axis.order)
         )
         if cycles[-1] > 1 / SHORTEST:
             gain *= _fade(cycles)
-        gain = (gain * (2 / self._length)).astype(np.complex64)[:, None]
-        out = np.empty((self._rows, len(grid.samples), self._spectrum.shape[2]), np.complex64)
-        for part in self._columns():
-            passed = self._spectrum[:, bins, part] * gain
-            for first in range(size, len(gain), size):  # sampling folds the spectrum
-                passed[:, : min(size, len(gain) - first)] += passed[:, first : first + size]
-            band = fft.ifft(passed[:, :size], size, axis=1, norm="forward", overwrite_x=True)
-            band = band[:, margin : size - margin].reshape(self._rows, -1, band.shape[2])
-            out[..., part] = band[:, _wanted(grid, self._window)]
+        gain *= 2 / self._length
+        for spectrum in self._spectra:
+            shape = len(spectrum), size, spectrum.shape[2]
+            passed = self._scratch.get("passed", shape, np.complex64)
+            pass_band(spectrum.view(np.float32), bins.start, gain, passed.view(np.float32))
+            yield fft.ifft(passed, axis=1, norm="forward", overwrite_x=True)
+
+    def band(self, grid: LevelGrid) -> Complexes:
+        """(a, sample, b), with the modulus of a sine's amplitude. Its phase is shifted."""
+        out = np.empty((self._rows, len(grid.samples), self._columns), np.complex64)
+        margin, first = round(self._margin / grid.step), 0
+        for band in self._segments(grid):
+            band = band[:, margin : band.shape[1] - margin].reshape(self._rows, -1, band.shape[2])
+            out[..., first : first + band.shape[2]] = band[:, _wanted(grid, self._window)]
+            first += band.shape[2]
+        return out
+
+    def energy(self, grid: LevelGrid) -> Singles:
+        """Of signals (a, t, 1): |B|² as (a, sample), which the next overwrites."""
+        (band,) = self._segments(grid)
+        out = self._scratch.get("energy", (self._rows, len(grid.samples)), np.float32)
+        margin, first = round(self._margin / grid.step), _wanted(grid, self._window).start
+        band_energy(band.reshape(self._rows, -1, band.shape[1]), margin, first, out)
         return out
 
 
@@ -133,6 +149,24 @@ def _cuts(grids: Sequence[LevelGrid], moving: bool) -> list[_Cut]:
     ]
 
 
+@lru_cache(maxsize=256)
+def _factors(order: int, size: int, window: int, length: float, copies: int) -> Singles:
+    """Of a `Ring`, along one dimension."""
+    cycles = fft.fftfreq(size, window / size).repeat(copies)
+    ratios, factors = cycles * length, aligned((3, len(cycles)), np.float32)
+    falling = np.exp(np.maximum(best_v(order) * (0.5 - ratios**2), -30))
+    factors[:] = ratios, falling, _fade(abs(cycles)) / window
+    return factors
+
+
+def _ring(order: int, y: _Cut, x: _Cut) -> Ring:
+    down, across = (
+        _factors(order, cut.size, len(cut.window), cut.length, copies)
+        for cut, copies in ((y, 1), (x, 2))
+    )
+    return Ring(order, second_order_weight(order) * best_v(order), _LEAST_GAIN**4, down, across)
+
+
 class Rings:
     """The bands over space. The finest octave has a transform of its own, as has every two more:
     fine levels need little of the margin that coarse ones do."""
@@ -150,24 +184,6 @@ class Rings:
             down = _cuts(rows[first:stop], moving) if rows else [_ENDLESS] * len(across)
             self._octaves.append(list(enumerate(zip(down, across, strict=True), first)))
         self._scratch = Scratch()
-        self._gains: dict[int, tuple[Singles, Complexes]] = {}
-
-    def _gain(self, level: int, cuts: Sequence[_Cut]) -> tuple[Singles, Complexes]:
-        if level in self._gains:
-            return self._gains[level]
-        ratios, fades = [], []
-        for cut in cuts:
-            cycles = np.arange(cut.size // 2 + 1, dtype=np.float32) / len(cut.window)
-            ratios.append(cycles * cut.length)
-            fades.append(_fade(cycles) / len(cut.window))
-        squared = ratios[0][:, None] ** 2 + ratios[1] ** 2
-        gain = np.sqrt(power_gain(squared, self._order))
-        gain *= (gain > _LEAST_GAIN**2) * fades[0][:, None] * fades[1]
-        turn = (ratios[1] + 1j * ratios[0][:, None]).astype(np.complex64, copy=False)
-        turn *= 1 / np.sqrt(squared + 1e-20)
-        if self._moving:  # it serves again at each period
-            self._gains[level] = gain, turn
-        return gain, turn
 
     def _spectra(
         self, planes: Singles | Complexes, origin: Sequence[int], y: _Cut, x: _Cut
@@ -191,6 +207,19 @@ class Rings:
                 np.conjugate(mirrored, out=out[..., width:])
         return spectra
 
+    def _bands(self, spectra: Complexes, ring: Ring) -> tuple[Complexes | Singles, Complexes]:
+        """B and Z, which the next overwrite."""
+        shape = len(spectra), ring.down.shape[1], ring.across.shape[1]
+        both = [self._scratch.get(name, shape, np.float32) for name in ("band", "riesz")]
+        pass_ring(spectra.view(np.float32), ring, *both)
+        band, riesz = (own.view(np.complex64) for own in both)
+        riesz = fft.ifft2(riesz, norm="forward", overwrite_x=True)
+        if self._moving:
+            return fft.ifft2(band, norm="forward", overwrite_x=True), riesz
+        width = band.shape[2]  # an image's B is real, and so needs half of its spectrum
+        half = fft.ifft(band[..., : width // 2 + 1], axis=1, norm="forward", overwrite_x=True)
+        return fft.irfft(half, width, norm="forward"), riesz
+
     def energies(
         self, planes: Singles | Complexes, origin: Sequence[int]
     ) -> Iterator[tuple[int, Singles]]:
@@ -201,16 +230,11 @@ class Rings:
         for octave in self._octaves:
             spectra = self._spectra(planes, origin, *octave[0][1])
             for level, (y, x) in octave:
-                gain, turn = self._gain(level, (y, x))
+                ring, corner = _ring(self._order, y, x), (y.wanted.start, x.wanted.start)
                 wanted = (cut.wanted.stop - cut.wanted.start for cut in (y, x))
                 out = self._scratch.get("fields", (len(planes), 3, *wanted), np.float32)
                 count = max(1, _POINTS_IN_CACHE // (y.size * x.size))
                 for first in range(0, len(planes), count):
                     some = slice(first, first + count)
-                    bands = self._scratch.get(
-                        "bands", (2, len(out[some]), y.size, x.size), np.complex64
-                    )
-                    pass_ring(spectra[some], gain, turn, bands)
-                    bands = fft.ifft2(bands, norm="forward", overwrite_x=True)
-                    ring_energy(bands, y.wanted.start, x.wanted.start, self._moving, out[some])
+                    ring_energy(*self._bands(spectra[some], ring), *corner, self._moving, out[some])
                 yield level, out

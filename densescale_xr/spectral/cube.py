@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from densescale_xr.spectral.bands import Rhythms, Rings
+from densescale_xr.spectral.edges import edge_products
 from densescale_xr.spectral.filling import fill_gaps, loss, windowed
 from densescale_xr.spectral.grids import LevelGrid, level_grids, nodes, shy
-from densescale_xr.spectral.loops import Indices, Singles, edge_products
+from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import WaveMethod
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.span import Span
@@ -109,8 +110,7 @@ def _energies(
     if not tile.method.space:
         rhythms = Rhythms(data.reshape(len(data), -1, 1), origin[2], columns)
         for grid in columns:
-            band = rhythms.band(grid).reshape(len(data), 1, 1, 1, -1)
-            yield 0, grid.level, band.real**2 + band.imag**2
+            yield 0, grid.level, rhythms.energy(grid).reshape(len(data), 1, 1, 1, -1)
         return
     rings, (count, frames, *plane) = Rings(rows, columns, moving=bool(times)), data.shape
     stacks: Iterator[Singles] = iter([data])
@@ -171,8 +171,8 @@ def _weigh_edges(grids: dict[int, LevelGrid], out: Singles) -> None:
 
 
 def _weigh_gaps(fields: Singles, known: Singles, grids: dict[int, LevelGrid], out: Singles) -> None:
-    outer = _along(grids[-3].coverage(), -3) if -3 in grids else np.ones(1, np.float32)
-    inner = reduce(np.multiply, (_along(grids[dim].coverage(), dim) for dim in grids if dim != -3))
+    outer = _along(grids[-3].coverage, -3) if -3 in grids else np.ones(1, np.float32)
+    inner = reduce(np.multiply, (_along(grids[dim].coverage, dim) for dim in grids if dim != -3))
     weight = (outer * inner * known) ** 2
     if shyness := max(grid.shyness for grid in grids.values()):
         avoided = shy(known, shyness)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.spectral.loops import Singles, lean, running_means
+from densescale_xr.spectral.loops import Singles, extend_by_means, lean
 
 _NEVER = 1e9  # the depth of a gap with no known sample in line with it
 
@@ -46,17 +46,11 @@ def windowed(
         return values
     shape = (*values.shape[:axis], len(window), *values.shape[axis + 1 :])
     result = (np.empty if extend else np.zeros)(shape, values.dtype)
-    lines, out = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)
-    start, stop = max(origin, window.start), min(origin + len(lines), window.stop)
-    out[start - window.start : stop - window.start] = lines[start - origin : stop - origin]
+    start = max(origin, window.start) - window.start
+    stop = min(origin + values.shape[axis], window.stop) - window.start
+    before, shift = (slice(None),) * axis, window.start - origin
+    result[*before, start:stop] = values[*before, start + shift : stop + shift]
     if extend:
-        for inward, beyond in (
-            (lines, out[: start - window.start][::-1]),
-            (lines[::-1], out[stop - window.start :]),
-        ):
-            if count := min(len(beyond), len(inward)):
-                means = np.array(inward[:count], order="C")
-                running_means(means.reshape(count, -1).view(means.real.dtype))
-                beyond[:count] = means
-                beyond[count:] = beyond[count - 1]
+        lines = result.reshape(math.prod(shape[:axis]), len(window), -1)
+        extend_by_means(lines.view(lines.real.dtype), start, stop)
     return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,23 @@ _MOST_MISSING = 0.25  # of the pixels that a kept sample stands for
 Note = Callable[[int, NDArray[np.bool_] | None], object]  # hears each frame's missing pixels
 
 
+@cache
+def _low_pass(base: int) -> Floats:
+    offsets = np.arange(-int(_HALF_WIDTH * base), int(_HALF_WIDTH * base) + 1)
+    return np.sinc(offsets / base) * np.kaiser(len(offsets), _KAISER_BETA)
+
+
 def _shrinker(window: range, base: int) -> tuple[int, Mixer, Mixer]:
     """The number of the first kept sample; a low-pass to those samples, and a plain mean."""
     first = -(-window.start // base)
-    centres = np.arange(first * base, max(window.stop, first * base + 1), base) - window.start
-    offsets = np.arange(-int(_HALF_WIDTH * base), int(_HALF_WIDTH * base) + 1)
-    sinc = np.sinc(offsets / base) * np.kaiser(len(offsets), _KAISER_BETA)
-    low_pass = Mixer(centres + offsets[0], (sinc / sinc.sum()).astype(np.float32)[None])
-    return first, low_pass, Mixer(centres - base // 2, np.full((1, base), 1 / base, np.float32))
+    count = max(-(-window.stop // base) - first, 1)
+
+    def around_centres(weights: Floats) -> Mixer:
+        start = first * base - window.start - len(weights) // 2
+        weights = (weights / weights.sum()).astype(np.float32)[None]
+        return Mixer(range(start, start + count * base, base), weights)
+
+    return first, around_centres(_low_pass(base)), around_centres(np.ones(base))
 
 
 def _less(frame: NDArray[Any], first: NDArray[Any]) -> Singles:

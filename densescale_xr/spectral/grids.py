@@ -6,41 +6,50 @@ Every grid starts at the input's first sample, so that no chunking moves its poi
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
-from densescale_xr.spectral.loops import Indices, Singles, mix, mix_evenly
+from densescale_xr.spectral.edges import WHOLE_SIGMAS, Extent, cover, weigh_edges
+from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import Ruler
+from densescale_xr.spectral.mixing import mix, mix_evenly
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.span import Span
 
 _SMOOTHING_SIGMAS = 3.5
 _SPILL_SIGMAS = 1.75  # how far beyond the data a band still holds energy
-_WHOLE_SIGMAS = 5  # how far inside it an edge is felt
 _SHYNESS = 100  # the greatest power of the coverage by which a long cell weights its samples
 
 
 class Mixer(NamedTuple):
     """A banded matrix."""
 
-    starts: Indices  # (output,): the first input of each
-    weights: Singles  # (output, tap); or (1, tap), and then the starts are evenly spaced
+    starts: Indices | range  # (output,): the first input of each
+    weights: Singles  # (output, tap); or (1, tap), with a range
 
     def __call__(self, values: Singles, axis: int) -> Singles:
         before, after = values.shape[:axis], values.shape[axis + 1 :]
         out = np.empty((math.prod(before), len(self.starts), math.prod(after)), np.float32)
         lines = np.ascontiguousarray(values).reshape(len(out), values.shape[axis], out.shape[2])
-        if out.shape[2] == 1 and len(self.weights) == 1 and len(self.starts) >= 16:
-            first, second = self.starts[:2].tolist()
-            mix_evenly(lines[..., 0], first, second - first, self.weights[0], out[..., 0])
+        if out.shape[2] == 1 and isinstance(self.starts, range):
+            mix_evenly(
+                lines[..., 0], self.starts.start, self.starts.step, self.weights[0], out[..., 0]
+            )
         else:
-            mix(lines, self.starts, self.weights, out)
+            mix(lines, listed(self.starts), self.weights, out)
         return out.reshape(*before, len(self.starts), *after)
+
+
+def listed(starts: Indices | range) -> Indices:
+    if isinstance(starts, range):
+        return np.arange(starts.start, starts.stop, starts.step)
+    return starts
 
 
 def blurred_boxes(begins: Floats, ends: Floats, sigma: float) -> Mixer:
@@ -50,6 +59,21 @@ def blurred_boxes(begins: Floats, ends: Floats, sigma: float) -> Mixer:
     places = starts[:, None] + np.arange(taps)
     rise, fall = (special.ndtr((places - edge[:, None]) / sigma) for edge in (begins, ends))
     return Mixer(starts, np.where(rise - fall > 1e-12, rise - fall, 0).astype(np.float32))
+
+
+@lru_cache(maxsize=1024)
+def _blurred_box(width: float, sigma: float) -> tuple[int, Singles]:
+    """The first place and the weights (1, tap) of a mean around 0."""
+    start, weights = blurred_boxes(np.array([-width / 2]), np.array([width / 2]), sigma)
+    return int(start[0]), weights / weights.sum()
+
+
+def _evenly(points: range, stride: int, width: float, sigma: float) -> Mixer:
+    """Means around these points, which lie `stride` inputs apart."""
+    start, weights = _blurred_box(width, sigma)
+    return Mixer(
+        range(points.start * stride + start, points.stop * stride + start, stride), weights
+    )
 
 
 def nodes(span: Span, ruler: Ruler) -> Floats:
@@ -100,12 +124,7 @@ class LevelGrid:
             begins, ends = ((edge - 0.5) / step for edge in self.span.summed_edges())
             starts, weights = blurred_boxes(begins, ends, max(sigma, 0.6))
             return Mixer(starts, weights * np.float32(step / cell))
-        half = np.array([cell / step / 2])
-        start, weights = blurred_boxes(-half, half, max(sigma, 0.01))
-        stride = round(self.spacing / step)
-        first = self.points.start * stride + int(start[0])
-        starts = np.arange(first, first + len(self.points) * stride, stride)
-        return Mixer(starts, weights / weights.sum())
+        return _evenly(self.points, round(self.spacing / step), cell / step, max(sigma, 0.01))
 
     @cached_property
     def samples(self) -> range:
@@ -117,22 +136,17 @@ class LevelGrid:
         return range(first, min(int(starts[-1]) + weights.shape[1], stop))
 
     @cached_property
-    def _clear(self) -> slice:
-        """Those of `samples` that no edge disturbs."""
-        margin, first = _WHOLE_SIGMAS * self.ruler.envelope(self.level), self.samples.start
-        start = min(max(math.ceil(margin / self.step) - first, 0), len(self.samples))
-        stop = min(int((self.span.size - margin) / self.step) - first, len(self.samples))
-        return slice(start, max(start, stop))
-
-    def coverage(self, first: int = 0, stop: int | None = None) -> Singles:
-        """The share of the kernel that lies on the data, at those of `samples`."""
-        numbers, clear = range(len(self.samples))[first:stop], self._clear
-        coverage, sigma = np.ones(len(numbers), np.float32), self.ruler.envelope(self.level)
-        for near in (numbers[: max(clear.start - first, 0)], numbers[max(clear.stop - first, 0) :]):
-            places = (np.arange(near.start, near.stop) + self.samples.start) * self.step + 0.5
-            inside = special.ndtr(places / sigma) - special.ndtr((places - self.span.size) / sigma)
-            coverage[near.start - first : near.stop - first] = inside
+    def coverage(self) -> Singles:
+        """The share of the kernel that lies on the data, at `samples`."""
+        coverage = np.ones(len(self.samples), np.float32)
+        cover(self._extent, 0, coverage)
         return coverage
+
+    @property
+    def _extent(self) -> Extent:
+        first, step = self.samples.start, self.step
+        begin, end = (edge / step - first for edge in (-0.5, self.span.size - 0.5))
+        return Extent(begin, end, self.ruler.envelope(self.level) / step, len(self.samples))
 
     @property
     def shyness(self) -> float:
@@ -144,10 +158,13 @@ class LevelGrid:
     def smooth(self) -> Mixer:
         """From `samples` to `points`."""
         starts, weights = self._unclipped
-        starts = starts - self.samples.start
+        first = self.samples.start
+        if isinstance(starts, range):
+            return Mixer(range(starts.start - first, starts.stop - first, starts.step), weights)
+        starts = starts - first
         if self.shyness:
             taps = starts[:, None] + np.arange(weights.shape[1])
-            weights = weights * shy(self.coverage(), self.shyness).take(taps, mode="clip")
+            weights = weights * shy(self.coverage, self.shyness).take(taps, mode="clip")
         return Mixer(starts, weights)
 
     def weigh(self, kept: Singles, disturbed: Singles) -> None:
@@ -155,16 +172,16 @@ class LevelGrid:
         disturbed part of that. The second must start as zeros."""
         starts, weights = self.smooth
         runs = [slice(0, len(starts))]
-        if self.spacing:  # the points far from both edges need no work
-            clear = [self._clear.start, self._clear.stop - weights.shape[1]]
-            low, high = np.searchsorted(starts, clear)
+        if isinstance(starts, range):  # the points far from both edges need no work
+            begin, end, sigma, _ = self._extent
+            low = bisect(starts, begin + WHOLE_SIGMAS * sigma)
+            high = bisect(starts, end - WHOLE_SIGMAS * sigma - weights.shape[1])
             kept[...], runs = 1, [slice(0, low), slice(high, None)] if low < high else runs
         for run in runs:
             if len(chosen := starts[run]):
-                first = max(int(chosen[0]), 0)
-                coverage = self.coverage(first, max(int(chosen[-1]) + weights.shape[1], 0))
-                shares = np.array([coverage**2, coverage**2 * (1 - coverage)])
-                kept[..., run], disturbed[..., run] = Mixer(chosen - first, weights)(shares, 1)
+                both = np.empty((2, len(chosen)), np.float32)
+                weigh_edges(self._extent, listed(chosen), weights, both)
+                kept[..., run], disturbed[..., run] = both
 
     @cached_property
     def weights(self) -> Singles:
@@ -176,12 +193,14 @@ class LevelGrid:
     def under_kernel(self, origin: int) -> Mixer:
         """Means under the kernel's envelope at `samples`, of kept samples from `origin` on."""
         base = self.ruler.base
-        places = np.arange(self.samples.start, self.samples.stop) * (self.step / base) - origin
         sigma = self.ruler.envelope(self.level) / base
         if self.step % base:
+            places = listed(self.samples) * (self.step / base) - origin
             return blurred_boxes(places - 0.5, places + 0.5, sigma)
-        start, weights = blurred_boxes(np.array([-0.5]), np.array([0.5]), sigma)
-        return Mixer(places.astype(np.int64) + start, weights)
+        starts, weights = _evenly(self.samples, round(self.step / base), 1, sigma)
+        return Mixer(
+            range(starts[0] - origin, starts[-1] - origin + 1, round(self.step / base)), weights
+        )
 
 
 def shy(coverage: Singles, power: float) -> Singles:

@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from densescale_xr.kernels.jit import inlined, kernel, routine
+from densescale_xr.kernels.memory import Pointer, at, load, pointer, store
+from densescale_xr.kernels.memory import gather as gather_lanes
+from densescale_xr.kernels.simd import LANES, index, lane, picked, real, smaller
 from densescale_xr.spectral.cube import UNSMOOTHED, WEIGHT, Lattice, Q
 from densescale_xr.spectral.loops import Indices, Singles
 
@@ -43,54 +46,79 @@ def _between(node: int, place: float, rate: float, first: float, count: int) -> 
 
 
 @inlined
-def _around(lattice: Lattice, level: int, node: int) -> _Pair:
-    nodes, counts, firsts, rates = lattice
-    return _between(node, nodes[node], rates[level], firsts[level], counts[level])
+def _interpolate(line: Pointer, places: Pointer, count: int, out: Pointer) -> None:
+    """At rising places."""
+    for n in range(0, count, LANES):
+        left = index(load(places, n))
+        way = load(places, n) - real(left)
+        first = lane(left, 0)
+        if lane(left, LANES - 1) - first < LANES:  # one vector holds them all
+            left = left - first
+            start, end = picked(load(line, first), left), picked(load(line, first + 1), left)
+        else:
+            start, end = gather_lanes(line, left), gather_lanes(at(line, 1), left)
+        store(out, n, start + way * (end - start))
+
+
+class Room(NamedTuple):
+    q: Singles  # (outer level, inner level, node of a run)
+    line: Singles  # the points of a level under a run
+    places: Singles  # (3, node): from the first, in samples and in nodes; and on that line
+
+
+@inlined
+def room_for(cube: Cube) -> Room:
+    """A vector may run over the end of `q` and of `line`."""
+    q = np.zeros(cube.offsets.size * RUN + LANES, np.float32)[:-LANES]
+    line = np.zeros(cube.x.counts.max() + 2 * LANES, np.float32)
+    return Room(q.reshape(*cube.offsets.shape, RUN), line, np.empty((3, RUN), np.float32))
 
 
 @routine
-def look_up(cube: Cube, run: Run, q: Singles, line: Singles) -> None:
-    """q[outer level, inner level, n] is Q at the nth node of the run.
-
-    `line` is room for the points of a level under a run.
-    """
-    values, places, offsets = cube.values[run.row, Q], cube.x.nodes[run.x :], cube.offsets
-    lefts, furthers = np.empty(run.length, np.uint32), np.empty(run.length, np.float32)
+def look_up(cube: Cube, run: Run, room: Room) -> None:
+    """Set `room.q`. Vectors run on into the cube's next field, but no value from there counts."""
+    q, line, places = room
+    values, offsets = pointer(cube.values[run.row, Q]), cube.offsets
+    times, frames, time_firsts, time_rates = cube.outer
+    ys, heights, y_firsts, y_rates = cube.y
+    xs, widths, x_firsts, x_rates = cube.x
+    last = run.x + run.length - 1
+    for n in range(RUN):
+        places[0, n], places[1, n] = xs[min(run.x + n, last)] - xs[run.x], min(n, run.length - 1)
     for inner in range(q.shape[1]):
-        start = _around(cube.x, inner, run.x)[0]
-        count = _around(cube.x, inner, run.x + run.length - 1)[1] + 1 - start
-        rate, first = cube.x.rates[inner], cube.x.firsts[inner] + start
-        for n in range(run.length):
-            place = np.float32(max(places[n] * rate - first, 0.0) if rate else n)
-            lefts[n], furthers[n] = np.int32(place), place - np.int32(place)
-        top, bottom, lower = _around(cube.y, inner, run.y)
-        height, width = cube.y.counts[inner], cube.x.counts[inner]
+        rate, height, width = x_rates[inner], heights[inner], widths[inner]
+        start, _, beyond = _between(run.x, xs[run.x], rate, x_firsts[inner], width)
+        count = _between(last, xs[last], rate, x_firsts[inner], width)[1] + 1 - start
+        distances, on_line = at(pointer(places), 0 if rate else RUN), at(pointer(places), 2 * RUN)
+        for n in range(0, run.length, LANES):
+            store(on_line, n, smaller(load(distances, n) * (rate or 1) + beyond, count - 1))
+        top, bottom, lower = _between(run.y, ys[run.y], y_rates[inner], y_firsts[inner], height)
         for outer in range(len(q)):
-            early, late, later = _around(cube.outer, outer, run.outer)
-            for n in range(count + 1):
-                line[n] = 0
-            for corner in range(4):
-                weight = (later if corner & 2 else 1 - later) * (lower if corner & 1 else 1 - lower)
-                row = (late if corner & 2 else early) * height + (bottom if corner & 1 else top)
-                point = np.uint64(offsets[outer, inner] + row * width + start)
-                for n in range(count if weight else 0):
-                    line[n] += np.float32(weight) * values[point + np.uint64(n)]
-            for n in range(run.length):
-                left = np.uint64(lefts[n])
-                q[outer, inner, n] = line[left] + furthers[n] * (
-                    line[left + np.uint64(1)] - line[left]
-                )
+            early, late, later = _between(
+                run.outer, times[run.outer], time_rates[outer], time_firsts[outer], frames[outer]
+            )
+            source = at(values, offsets[outer, inner] + (early * height + top) * width + start)
+            if later or lower:
+                down, onwards = (bottom - top) * width, (late - early) * height * width
+                for n in range(0, count, LANES):
+                    now = load(source, n) * (1 - lower) + load(source, n + down) * lower
+                    then = load(source, n + onwards) * (1 - lower)
+                    then = then + load(source, n + onwards + down) * lower
+                    store(pointer(line), n, now * (1 - later) + then * later)
+                source = pointer(line)
+            out = at(pointer(q), (outer * q.shape[1] + inner) * RUN)
+            _interpolate(source, on_line, run.length, out)
 
 
 @kernel
 def spectra(cube: Cube, out: Singles) -> None:
     """Q at all nodes, as (outer level, inner level, row, outer, y, x)."""
-    q = np.empty((out.shape[0], out.shape[1], RUN), np.float32)
-    line = np.empty(cube.x.counts.max() + 2, np.float32)
+    room = room_for(cube)
+    q = room.q
     for row, outer, y in np.ndindex(out.shape[2:5]):
         for x in range(0, out.shape[5], RUN):
             run = Run(row, outer, y, x, min(RUN, out.shape[5] - x))
-            look_up(cube, run, q, line)
+            look_up(cube, run, room)
             for o, i, n in np.ndindex(len(q), q.shape[1], run.length):
                 out[o, i, row, outer, y, x + n] = q[o, i, n]
 

@@ -14,7 +14,7 @@ from densescale_xr.spectral.lookup import Cube, spectra
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.peaks import Handicap, Maxima, find_maxima
 from densescale_xr.spectral.response import Floats
-from densescale_xr.spectral.spreading import blend_shares, nearest, spread, ways_between
+from densescale_xr.spectral.spreading import Places, nearest, spread, with_slack
 
 _NODES_AT_ONCE = 1 << 16
 
@@ -47,7 +47,8 @@ def _at_nodes(
         loudest=np.empty(count, np.int64),
     )
     find_maxima(cube, channels, judge.background, judge.search, handicap, found)
-    values = np.full((len(method.maps) - bool(method.outer), ranks, count), np.nan, np.float32)
+    values = with_slack((len(method.maps) - bool(method.outer), ranks, count))
+    values.fill(np.nan)
     flags, filled = np.zeros(count, np.uint16), np.ones(count * (ranks > 1), np.int64)
     none = np.flatnonzero(found.inner[0] == 0)
     flags[none] = judge.why_none(found.loudest[none])
@@ -72,8 +73,8 @@ def _at_nodes(
     return values, flags
 
 
-def _places(tile: Tile, dim: int) -> tuple[Indices, Singles] | None:
-    """For each output, the node before it and its way to the next; None if they are the nodes."""
+def _places(tile: Tile, dim: int) -> Places | None:
+    """Of the outputs; None if they are the nodes."""
     span, nodes = tile.spans[dim], tile.lattices[dim].nodes
     if (
         span.pooled
@@ -81,12 +82,10 @@ def _places(tile: Tile, dim: int) -> tuple[Indices, Singles] | None:
         or (nodes[0], nodes[1] - nodes[0]) == (span.outputs.start, span.outputs.step)
     ):
         return None
-    lower, ways = np.empty(len(span.outputs), np.int64), np.empty(len(span.outputs), np.float32)
     step = nodes[1] - nodes[0]
-    ways_between(
-        (span.outputs.start - nodes[0]) / step, span.outputs.step / step, len(nodes), lower, ways
+    return Places(
+        (span.outputs.start - nodes[0]) / step, span.outputs.step / step, len(span.outputs)
     )
-    return lower, ways
 
 
 def maps_of(tile: Tile, cube: Singles, channels: Indices, judge: Judge) -> list[NDArray[Any]]:
@@ -95,21 +94,14 @@ def maps_of(tile: Tile, cube: Singles, channels: Indices, judge: Judge) -> list[
     values, flags = _at_nodes(
         _normalised(tile, cube), _handicap(tile), channels, judge, math.prod(shape)
     )
-    maps = list(values)
     turns = [(360.0 if method.outer else 180.0) * (name == "direction") for name in method.maps]
-    for dim in range(3):
+    for dim in (2, 1, 0):  # the last goes first, since whole lines are quicker to blend
         if places := _places(tile, dim):
-            lower, ways = places
             lines = (-1, shape[1 + dim], math.prod(shape[2 + dim :]))
-            shape[1 + dim], maps = len(lower), [values.reshape(lines) for values in maps]
-            shares = np.empty((len(maps[0]), len(lower), lines[2]), np.float32)
-            blend_shares(maps[0], maps[len(method.axes) - 1], lower, ways, shares)
-            for n, turn in enumerate(turns[: len(maps)]):
-                at_nodes, maps[n] = maps[n], np.empty_like(shares)
-                spread(at_nodes, lower, shares, turn, maps[n])
-            bits = flags.reshape(lines)
-            flags = np.empty((len(bits), *shares.shape[1:]), np.uint16)
-            nearest(bits, lower, ways, flags)
+            values = values.reshape(len(values), *lines)
+            values = spread(values, len(method.axes), turns[: len(values)], places)
+            flags, shape[1 + dim] = nearest(flags.reshape(lines), places), places.outputs
+    maps = list(values)
     maps += [maps[0] / maps[1]] if method.outer else []
     return [*(values.reshape(-1, *shape) for values in maps), flags.reshape(shape)]
 
@@ -121,7 +113,9 @@ def spectrum_of(tile: Tile, cube: Singles, units: Floats) -> Floats:
     spectra(_normalised(tile, cube), q)
     for dim in range(3):
         if places := _places(tile, dim):
-            lower, ways = places
+            ways = places.first + np.arange(places.outputs) * places.rate
+            lower = np.minimum(ways.astype(int), q.shape[3 + dim] - 2)
+            ways = (ways - lower).astype(np.float32)
             start, end = (q.take(lower + step, 3 + dim) for step in (0, 1))
             q = start + ways.reshape(-1, *[1] * (2 - dim)) * (end - start)
     return q * units.reshape(-1, 1, 1, 1) ** 2

@@ -70,12 +70,20 @@ class Ruler:
     base: int  # the step of the samples that are kept as they are read
     sigmas: float  # how far windows reach
 
+    @cached_property
+    def _lengths(self) -> list[float]:
+        return [length / self.pixel for length in self.axis.levels]
+
+    @cached_property
+    def _envelopes(self) -> list[float]:
+        return [math.sqrt(2 * variance(length, self.axis.order)) for length in self._lengths]
+
     def length(self, level: int) -> float:
-        return self.axis.length(self.axis.ladder[level]) / self.pixel
+        return self._lengths[level]
 
     def envelope(self, level: int) -> float:
         """The σ of the Gaussian under which the level's kernel oscillates."""
-        return math.sqrt(2 * variance(self.length(level), self.axis.order))
+        return self._envelopes[level]
 
     def smoothing(self, level: int) -> float:
         return self.axis.post_smoothing * self.envelope(level) / math.sqrt(2)

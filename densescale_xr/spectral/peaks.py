@@ -5,13 +5,14 @@ A run's Q is (outer level, inner level, node). Without an outer axis there is on
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from densescale_xr.kernels.jit import inlined, kernel, routine
-from densescale_xr.spectral.lookup import RUN, Cube, Run, look_up
+from densescale_xr.kernels.memory import Pointer, at, load, pointer, store
+from densescale_xr.kernels.simd import LANES, Lanes, any_lane, larger, root, smaller, splat, where
+from densescale_xr.spectral.lookup import RUN, Cube, Run, look_up, room_for
 from densescale_xr.spectral.loops import Indices, Singles
 
 _STEEPEST_NOISE = 6  # a flank that is usually quieter than this says little about the maximum
@@ -49,19 +50,30 @@ class Maxima(NamedTuple):
 
 
 @inlined
-def _rise(before: np.float32, top: np.float32, after: np.float32) -> np.float32:
-    """The top of a parabola through three values, over the middle one."""
-    slope = (after - before) / top
-    return np.float32(1) + slope * slope * top / (np.float32(8) * (top + top - before - after))
+def _rise(before: Lanes, top: Lanes, after: Lanes) -> Lanes:
+    """How far the top of a parabola through three values lies above the middle one."""
+    slope = after - before
+    return slope * (slope / ((top + top - before - after) * 8))
 
 
 @inlined
-def _outside(
-    before: np.float32, top: np.float32, after: np.float32, least: np.float32, most: np.float32
-) -> bool:
-    finer = math.log(max(float(before / top), 1e-30))
-    coarser = math.log(max(float(after / top), 1e-30))
-    return not least <= (finer - coarser) / (2 * (finer + coarser)) <= most
+def _greatest_near(level: Pointer) -> Lanes:
+    return larger(larger(load(level, -RUN), load(level, 0)), load(level, RUN))
+
+
+@inlined
+def _log(ratio: Lanes) -> Lanes:
+    """By the series of artanh: right to 10⁻⁵ down to 0.1, and rising everywhere."""
+    eighth = root(root(root(larger(ratio, 0))))
+    z = (eighth - 1) / (eighth + 1)
+    return z * ((z * z * (1 / 5) + 1 / 3) * z * z + 1) * 16
+
+
+@inlined
+def _in_range(before: Lanes, top: Lanes, after: Lanes, least: float, most: float) -> Lanes:
+    finer, coarser = _log(before / top), _log(after / top)
+    vertex = (finer - coarser) / ((finer + coarser) * 2)
+    return (vertex >= least) & (splat(most) >= vertex)
 
 
 @routine
@@ -69,46 +81,33 @@ def _score(
     q: Singles,
     count: int,
     line: Singles,
-    floor: np.float32,
+    floor: float,
     outer: Singles,
     inner: Singles,
     scores: Singles,
 ) -> None:
     """Q over the `line` at each maximum in the range, and else 0. `outer`, `inner` are vertices."""
-    planar, none = len(q) > 1, np.float32(0)
+    planar, none, step = len(q) > 1, splat(0), q.shape[1] * RUN
     for o in range(planar, len(q) - planar):
         for i in range(1, q.shape[1] - 1):
             scale = np.float32(inner[i, 0] < inner[i, 1]) / line[o, i]
-            for n in range(count):
-                before, top, after = q[o, i - 1, n], q[o, i, n], q[o, i + 1, n]
-                score = top * scale * _rise(before, top, after)
-                scores[o, i, n] = score if (top > max(before, floor)) & (top >= after) else none
-            for n in range(count if planar else 0):
-                top, score = (
-                    q[o, i, n],
-                    scores[o, i, n] * _rise(q[o - 1, i, n], q[o, i, n], q[o + 1, i, n]),
-                )
-                before = max(q[o - 1, i - 1, n], q[o - 1, i, n], q[o - 1, i + 1, n])
-                after = max(q[o + 1, i - 1, n], q[o + 1, i, n], q[o + 1, i + 1, n])
-                scores[o, i, n] = score if (top > before) & (top >= after) else none
+            own, out = at(pointer(q), o * step + i * RUN), at(pointer(scores), o * step + i * RUN)
             at_end = inner[i, 0] > -0.5 or inner[i, 1] < 0.5
-            at_outer_end = planar and (outer[o, 0] > -0.5 or outer[o, 1] < 0.5)
-            for n in range(count if at_end or at_outer_end else 0):
-                if scores[o, i, n] > 0 and (
-                    (
-                        at_end
-                        and _outside(
-                            q[o, i - 1, n], q[o, i, n], q[o, i + 1, n], inner[i, 0], inner[i, 1]
-                        )
-                    )
-                    or (
-                        at_outer_end
-                        and _outside(
-                            q[o - 1, i, n], q[o, i, n], q[o + 1, i, n], outer[o, 0], outer[o, 1]
-                        )
-                    )
-                ):
-                    scores[o, i, n] = 0
+            for n in range(0, count, LANES):
+                before, top, after = load(own, n - RUN), load(own, n), load(own, n + RUN)
+                score = (top + _rise(before, top, after)) * scale
+                peak = (top > larger(before, floor)) & (top >= after)
+                if planar:
+                    peak = peak & (top > _greatest_near(at(own, n - step)))
+                    peak = peak & (top >= _greatest_near(at(own, n + step)))
+                if at_end and any_lane(peak):
+                    peak = peak & _in_range(before, top, after, inner[i, 0], inner[i, 1])
+                if planar and any_lane(peak):
+                    before, after = load(own, n - step), load(own, n + step)
+                    score = score + score * (_rise(before, top, after) / top)
+                    if outer[o, 0] > -0.5 or outer[o, 1] < 0.5:
+                        peak = peak & _in_range(before, top, after, outer[o, 0], outer[o, 1])
+                store(out, n, where(peak, score, none))
 
 
 @routine
@@ -129,29 +128,38 @@ def _greatest(values: Singles, count: int, least: np.float32, places: Indices) -
 def _flank_levels(
     q: Singles, noise: Singles, outers: Indices, inners: Indices, search: Search, out: Singles
 ) -> None:
-    """The lower median of Q over the noise, at the levels that each maximum leaves free."""
-    steps, leaks, ratios = search.flanks, search.leaks, np.empty(len(search.leaks), np.float32)
+    """The lower median of Q over the noise, at the levels that each maximum leaves free; or 1."""
+    steps, leaks, (outer_levels, levels, _) = search.flanks, search.leaks, q.shape
+    flanks, pitch, n = len(leaks), RUN + LANES, 0
+    room, middles = np.zeros((flanks + 1, pitch), np.float32), np.empty(RUN, np.uint64)
+    ratios, endless = pointer(room), splat(np.inf)
+    while n < len(out):  # neighbours mostly share their level, and then one vector serves them
+        o, i, count, slower, bounded = outers[n], inners[n], 0, splat(-np.inf), False
+        own = at(pointer(q), (o * levels + i) * RUN + n)
+        quietest = noise[o, i] / np.float32(_STEEPEST_NOISE)
+        for flank in range(flanks):
+            down, across, ratio = steps[flank, 0], steps[flank, 1], endless
+            if 0 <= o + down < outer_levels and 0 <= i + across < levels:
+                left = load(own, (down * levels + across) * RUN) - load(own, 0) * leaks[flank]
+                ratio, count = left / max(noise[o + down, i + across], quietest), count + 1
+                if down + across > 0:
+                    slower, bounded = larger(slower, ratio), True
+            store(ratios, flank * pitch + n, ratio)
+        # Harmonics lie on the quick side alone, so quiet on the slow side rules out noise.
+        store(ratios, flanks * pitch + n, slower * 2 if bounded else endless if count else splat(1))
+        stop = min(n + LANES, len(out))
+        while n < stop and outers[n] == o and inners[n] == i:
+            middles[n], n = max(count - 1, 0) // 2, n + 1
+    for lowest in range(flanks // 2):  # sort as far as a median can lie
+        for n in range(0, len(out), LANES):
+            least = load(ratios, lowest * pitch + n)
+            for flank in range(lowest + 1, flanks):
+                other = load(ratios, flank * pitch + n)
+                store(ratios, flank * pitch + n, larger(least, other))
+                least = smaller(least, other)
+            store(ratios, lowest * pitch + n, least)
     for n in range(len(out)):
-        o, i, count, loud, slower = outers[n], inners[n], 0, 0, np.float32(-np.inf)
-        top, quietest = q[o, i, n], noise[o, i] / np.float32(_STEEPEST_NOISE)
-        for flank in range(len(steps)):
-            near_o, near_i = np.uint64(o + steps[flank, 0]), np.uint64(i + steps[flank, 1])
-            if near_o < np.uint64(len(q)) and near_i < np.uint64(q.shape[1]):
-                left = q[near_o, near_i, n] - leaks[flank] * top
-                ratios[count] = ratio = left / max(noise[near_o, near_i], quietest)
-                slower = max(slower, ratio) if steps[flank, 0] + steps[flank, 1] > 0 else slower
-                loud, count = loud + (ratio > 1), count + 1
-        out[n] = 1
-        slower = slower if slower > -np.inf else np.float32(np.inf)
-        if 2 * loud > count and 2 * slower > 1:
-            for last in range(1, count):
-                for k in range(last, 0, -1):
-                    ratios[k - 1], ratios[k] = (
-                        min(ratios[k - 1], ratios[k]),
-                        max(ratios[k - 1], ratios[k]),
-                    )
-            # Harmonics lie on the quick side alone, so quiet on the slow side rules out noise.
-            out[n] = min(ratios[(count - 1) // 2], 2 * slower)
+        out[n] = max(min(room[middles[n], n], room[flanks, n]), np.float32(1))
 
 
 @kernel
@@ -165,15 +173,14 @@ def find_maxima(
 ) -> None:
     """Strongest first. `channels` (row,) says which background each row has."""
     (outer_levels, levels), width = cube.offsets.shape, len(cube.x.nodes)
-    q = np.empty((outer_levels, levels, RUN), np.float32)
-    scores, places = np.zeros_like(q), np.empty(RUN, np.int64)
-    line, around, first = np.empty(cube.x.counts.max() + 2, np.float32), found.around, 0
+    room, around, first = room_for(cube), found.around, 0
+    q, scores, places = room.q, np.zeros_like(room.q), np.empty(RUN, np.int64)
     for row, t, y in np.ndindex(len(channels), len(cube.outer.nodes), len(cube.y.nodes)):
         channel = channels[row]
         for x in range(0, width, RUN):
             count, floor = min(RUN, width - x), background.floor[channel]
             run = slice(first, first + count)
-            look_up(cube, Run(row, t, y, x, count), q, line)
+            look_up(cube, Run(row, t, y, x, count), room)
             _score(q, count, background.line[channel], floor, search.outer, search.inner, scores)
             for i in range(levels if handicap.x.shape[1] else 0):
                 down, across = handicap.y[i, y], handicap.x[i, x:]

@@ -1,89 +1,100 @@
-"""Compiled interpolation of the maps, from the nodes to the samples."""
+"""Interpolation of the maps, from the nodes to the samples."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.kernels.jit import inlined, kernel
+from densescale_xr.kernels.memory import load, pointer, store
+from densescale_xr.kernels.simd import LANES, MOST_LANES, Lanes, lane_numbers, real, splat, where
 from densescale_xr.spectral.loops import Indices, Singles
 
 _SAME_WAVE = np.float32(0.1)  # neighbouring nodes whose lengths differ by more are not blended
+_HALF = np.float32(0.4999)  # so that no rounding moves a tie between two nodes
+_SLACK = 1e-6  # of an output, likewise
 
 
-@kernel
-def nearest(values: NDArray[Any], lower: Indices, ways: Singles, out: NDArray[Any]) -> None:
-    """out[a, i, b] is values[a, lower[i], b], or the next from half of the way on."""
-    trailing = values.shape[2]
-    for a in range(len(values)):
-        given, line = values[a].reshape(-1), out[a].reshape(-1)
-        for i in range(len(lower)):
-            node = lower[i] + (ways[i] >= 0.5)
-            for b in range(trailing):
-                line[np.uint64(i * trailing + b)] = given[np.uint64(node * trailing + b)]
+class Places(NamedTuple):
+    """Output i lies at first + i · rate, counted in nodes."""
 
+    first: float
+    rate: float
+    outputs: int
 
-@kernel
-def ways_between(first: float, step: float, count: int, lower: Indices, ways: Singles) -> None:
-    """For the places first + i · step among `count` nodes: the one before, and the way onwards."""
-    for i in range(len(lower)):
-        place = first + i * step + 1e-9  # so that no chunking moves a tie between two nodes
-        lower[i] = min(int(place), count - 2)
-        ways[i] = place - lower[i]
-
-
-@kernel
-def blend_shares(
-    lengths: Singles, others: Singles, lower: Indices, ways: Singles, out: Singles
-) -> None:
-    """out[a, i, b] is ways[i] where nodes lower[i] and the next hold one wave, and else 0 or 1.
-
-    `lengths` and `others` are (a, node, b): the wavelengths and the periods, or one of them twice.
-    """
-    trailing = lengths.shape[2]
-    for a in range(len(out)):
-        first, second, shares = lengths[a].reshape(-1), others[a].reshape(-1), out[a].reshape(-1)
-        for i in range(len(lower)):
-            for b in range(trailing):
-                here = np.uint64(lower[i] * trailing + b)
-                there = here + np.uint64(trailing)
-                same = abs(first[there] - first[here]) < _SAME_WAVE * first[here]
-                same &= abs(second[there] - second[here]) < _SAME_WAVE * second[here]
-                shares[np.uint64(i * trailing + b)] = (
-                    ways[i] if same else np.float32(ways[i] >= 0.5)
-                )
+    def before(self, places: NDArray[np.float64]) -> Indices:
+        """How many outputs lie before each of these."""
+        counts = np.ceil((places - self.first) / self.rate - _SLACK)
+        return np.clip(counts, 0, self.outputs, out=counts).astype(np.int64)
 
 
 @inlined
-def _blended(start: np.float32, end: np.float32, share: np.float32, turn: np.float32) -> np.float32:
-    change, zero = end - start, np.float32(0)
+def _blended(start: Lanes, end: Lanes, way: Lanes, most: Lanes, turn: float) -> Lanes:
+    """`most` is +∞ where the two may be blended, and else −∞."""
+    change, zero = end - start, splat(0)
     if turn:
-        change -= turn if change + change > turn else -turn if change + change < -turn else zero
-    value = start + share * change
+        change = change - where(change > turn / 2, splat(turn), zero)
+        change = change + where(change < -turn / 2, splat(turn), zero)
+    value = start + way * change
     if turn:
-        value += turn if value < 0 else zero
-        value -= turn if value >= turn else zero
-    return value if value == value else (start if share < 0.5 else end)
+        value = value + where(value < 0, splat(turn), zero)
+        value = value - where(value >= turn, splat(turn), zero)
+    return where(value < most, value, where(way < _HALF, start, end))
 
 
 @kernel
-def spread(
-    values: Singles, lower: Indices, shares: Singles, full_turn: float, out: Singles
-) -> None:
-    """out[a, i, b] lies `shares[a, i, b]` of the way from values[a, lower[i], b] to the next.
+def _spread(values: Singles, most: Singles, places: Places, turn: float, out: Singles) -> None:
+    """Vectors run over the ends of their lines, and what they leave there is overwritten."""
+    rows, nodes, trailing = values.shape
+    first, rate, outputs = places
+    given, limits, target = pointer(values), pointer(most), pointer(out)
+    onwards = real(lane_numbers()) * rate
+    for a in range(rows):
+        begin = 0
+        for node in range(nodes - 1):
+            end = min(math.ceil((node + 1 - first) * (1 / rate) - _SLACK), outputs)
+            end, here = outputs if node == nodes - 2 else end, (a * nodes + node) * trailing
+            if trailing == 1:
+                start, stop, limit = splat(given[here]), splat(given[here + 1]), splat(limits[here])
+                for i in range(begin, end, LANES):
+                    way = onwards + (first + i * rate - node)
+                    store(target, a * outputs + i, _blended(start, stop, way, limit, turn))
+            for i in range(begin, end if trailing > 1 else 0):
+                way, line = splat(first + i * rate - node), (a * outputs + i) * trailing
+                for b in range(0, trailing, LANES):
+                    start, stop = load(given, here + b), load(given, here + trailing + b)
+                    limit = load(limits, here + b)
+                    store(target, line + b, _blended(start, stop, way, limit, turn))
+            begin = end
 
-    Angles, which repeat after `full_turn`, take the short way round. Other values give 0 for it.
-    Beside a NaN, the nearer value is taken.
+
+def with_slack(shape: tuple[int, ...]) -> Singles:
+    """An empty array, beyond whose end a vector may be read or written."""
+    return np.empty(math.prod(shape) + MOST_LANES, np.float32)[:-MOST_LANES].reshape(shape)
+
+
+def spread(maps: Singles, lengths: int, turns: list[float], places: Places) -> Singles:
+    """From (map, a, node, b), `with_slack`, to (map, a, output, b).
+
+    Two nodes are blended where the first maps, so many `lengths`, say that they hold one wave.
+    Otherwise, and beside a NaN, the nearer is taken. Angles, which repeat after their `turns`,
+    take the short way round; other maps have 0 there.
     """
-    turn, trailing = np.float32(full_turn), values.shape[2]
-    for a in range(len(values)):
-        for i in range(len(lower) if trailing == 1 else 0):
-            node = np.uint64(lower[i])
-            start, end = values[a, node, 0], values[a, node + np.uint64(1), 0]
-            out[a, i, 0] = _blended(start, end, shares[a, i, 0], turn)
-        for i in range(len(lower) if trailing > 1 else 0):
-            starts, ends = values[a, lower[i]], values[a, lower[i] + 1]
-            for b in range(trailing):
-                out[a, i, b] = _blended(starts[b], ends[b], shares[a, i, b], turn)
+    starts, ends = maps[:lengths, :, :-1], maps[:lengths, :, 1:]
+    same = (abs(ends - starts) < _SAME_WAVE * starts).all(axis=0)
+    most = with_slack(maps.shape[1:])
+    most[:, :-1] = np.where(same, np.float32(np.inf), np.float32(-np.inf))
+    # One allocation, which is large enough for huge pages.
+    out = with_slack((*maps.shape[:2], places.outputs, maps.shape[3]))
+    for values, turn, own in zip(maps, turns, out, strict=True):
+        _spread(values, most, places, turn, own)
+    return out
+
+
+def nearest(flags: NDArray[np.uint16], places: Places) -> NDArray[np.uint16]:
+    """From (a, node, b) to (a, output, b)."""
+    ends = places.before(np.arange(0.5, flags.shape[1]) - (0.5 - float(_HALF)))
+    return flags.repeat(np.diff(ends, prepend=0), axis=1)

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, special
 
-from densescale_xr.spectral import lookup, loops, peaks, spreading
+from densescale_xr.kernels.arrays import aligned
+from densescale_xr.spectral import edges, lookup, loops, mixing, peaks, ring, spreading
+from densescale_xr.spectral.bands import _Cut, _fade, _ring
 from densescale_xr.spectral.cube import FIELDS, UNSMOOTHED, WEIGHT, Q, Tile
 from densescale_xr.spectral.ladder import Ladder, search_on
 from densescale_xr.spectral.method import WaveAxis, WaveMethod
+from densescale_xr.spectral.response import power_gain
 from densescale_xr.spectral.span import POINT, Span
 
 
@@ -22,7 +25,7 @@ def banded(starts, weights, size):
     return matrix[:, 100:-100]
 
 
-@pytest.mark.parametrize("trailing", [1, 19])
+@pytest.mark.parametrize("trailing", [1, 5, 19, 75])
 def test_mix(trailing):
     values, weights, starts = (
         singles(2, 37, trailing),
@@ -30,34 +33,61 @@ def test_mix(trailing):
         np.array([-20, -3, 7, 30, 40]),
     )
     out = np.empty((2, 5, trailing), "float32")
-    loops.mix(values, starts, weights, out)
+    mixing.mix(values, starts, weights, out)
     assert out == pytest.approx(banded(starts, weights, 37) @ values, rel=1e-5)
 
 
 @pytest.mark.parametrize("stride", [1, 3, 12])
 def test_mix_evenly(stride):
     values, weights, out = singles(2, 1100 * stride), singles(1, 11), np.empty((2, 1103), "float32")
-    loops.mix_evenly(values, -7, stride, weights[0], out)
+    mixing.mix_evenly(values, -7, stride, weights[0], out)
     padded = np.pad(values, [(0, 0), (7, 60)])
     assert out == pytest.approx(
         ndimage.correlate1d(padded, weights[0], origin=-5)[:, ::stride][:, :1103], rel=1e-5
     )
 
 
-def test_pass_ring():
-    spectra, gain = singles(2, 12, 50).view("complex64"), singles(5, 10)
-    turn, out = singles(5, 20).view("complex64"), np.empty((2, 2, 8, 19), "complex64")
-    loops.pass_ring(spectra, gain, turn, out)
-    ky, kx = np.ix_(*(np.fft.fftfreq(n, 1 / n).round().astype(int) for n in (8, 19)))
-    band, own = spectra[:, ky, kx] * gain[abs(ky), abs(kx)], turn[abs(ky), abs(kx)]
-    riesz = band * (np.copysign(own.real, kx) + 1j * np.copysign(own.imag, ky))
-    assert out == pytest.approx(np.array([band, riesz]), rel=1e-5)
+@pytest.mark.parametrize("trailing", [1, 5])
+def test_pass_band(trailing):
+    spectrum, gain, out = singles(2, 40, 2 * trailing), singles(29), singles(2, 12, 2 * trailing)
+    loops.pass_band(spectrum, 3, gain, out)
+    passed = np.pad(spectrum[:, 3:32] * gain[:, None], [(0, 0), (0, 7), (0, 0)])
+    assert out == pytest.approx(passed.reshape(2, 3, 12, -1).sum(axis=1), rel=1e-5)
+
+
+@pytest.mark.parametrize("first", [0, 5, 20])
+def test_band_energy(first):
+    segments, out = singles(2, 6, 46).view("complex64"), np.empty((2, 50), "float32")
+    loops.band_energy(segments, 3, first, out)
+    joined = segments[..., 3:-3].reshape(2, -1)
+    assert out == pytest.approx(abs(joined[:, first : first + 50]) ** 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, 8, 17, 64])
+@pytest.mark.parametrize("width", [18, 19])
+def test_pass_ring(order, width):
+    spectra, (band, riesz) = (
+        aligned((2, 12, 50), "f4"),
+        (aligned((2, 8, 2 * width), "f4") for _ in "bz"),
+    )
+    spectra[:] = singles(2, 12, 50)
+    cuts = _Cut(range(12), 8, slice(0), 5.0), _Cut(range(25), width, slice(0), 4.0)
+    ring.pass_ring(spectra, _ring(order, *cuts), band, riesz)
+    ky, kx = np.ix_(*(np.fft.fftfreq(n, 1 / n).round().astype(int) for n in (8, width)))
+    ratio = kx * 4 / 25 + 1j * ky * 5 / 12
+    gain = np.sqrt(power_gain(abs(ratio) ** 2, order)) * _fade(abs(ky) / 12) * _fade(abs(kx) / 25)
+    expected = spectra.view("complex64")[:, ky, kx] * gain / (12 * 25)
+    assert band.view("complex64") == pytest.approx(expected, rel=1e-4, abs=1e-10)
+    expected *= np.exp(1j * np.angle(ratio))
+    assert riesz.view("complex64") == pytest.approx(expected, rel=1e-4, abs=1e-10)
 
 
 @pytest.mark.parametrize("moving", [False, True])
 def test_ring_energy(moving):
     bands, out = singles(2, 3, 9, 50).view("complex64"), np.empty((3, 3, 5, 19), "float32")
-    loops.ring_energy(bands, 2, 4, moving, out)
+    if not moving:
+        bands[0].imag = 0
+    ring.ring_energy(bands[0] if moving else bands[0].real.copy(), bands[1], 2, 4, moving, out)
     band, riesz = bands[..., 2:7, 4:23]
     heading = -riesz * (band.conj() if moving else 2 * riesz)
     q = (abs(band) ** 2 + abs(riesz) ** 2) / (1 + moving)
@@ -78,28 +108,48 @@ def test_lean():
     assert found == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize("step", [1.5, 6, 24])
 @pytest.mark.parametrize("trailing", [1, 19])
-def test_spreading_between_nodes(trailing):
-    lower, ways = np.empty(37, "int64"), np.empty(37, "float32")
-    spreading.ways_between(1 / 3, 1 / 3, 14, lower, ways)
-    assert lower + ways == pytest.approx(np.arange(1, 38) / 3)
-    lengths, shares = 1 + singles(2, 14, trailing) / 3, np.empty((2, 37, trailing), "float32")
-    spreading.blend_shares(lengths, lengths, lower, ways, shares)
+def test_spreading_between_nodes(trailing, step):
+    places = spreading.Places(1 / step, 1 / step, int(13 * step))
+    exact = np.arange(1, places.outputs + 1) / step
+    lower = np.minimum(exact.astype(int), 12)
+    ways, nearer = (exact - lower)[:, None], np.floor(exact + 0.5).astype(int)
+    lengths, angles = maps = spreading.with_slack((2, 2, 14, trailing))
+    lengths[:], angles[:] = (
+        1 + singles(2, 14, trailing) / 3,
+        180 * singles(14, 2, trailing).swapaxes(0, 1),
+    )
+    lengths[0, 4] = angles[1, 7] = np.nan
     same = abs(lengths[:, lower + 1] / lengths[:, lower] - 1) < 0.1
-    assert np.array_equal(shares, np.where(same, ways[:, None], ways[:, None] >= 0.5))
-    angles, out = 180 * singles(2, 14, trailing), np.empty_like(shares)
-    spreading.spread(angles, lower, shares, 180.0, out)
-    change = (angles[:, lower + 1] - angles[:, lower] + 90) % 180 - 90
-    assert out == pytest.approx((angles[:, lower] + shares * change) % 180, abs=1e-3)
-    spreading.nearest(angles, lower, ways, out)
-    assert np.array_equal(out, angles[:, lower + (ways >= 0.5)])
+    starts, changes = maps[:, :, lower], np.diff(maps, axis=2)[:, :, lower]
+    changes[1] = (changes[1] + 90) % 180 - 90
+    blended = np.where(
+        same & np.isfinite(changes), (starts + ways * changes) % 180, maps[:, :, nearer]
+    )
+    assert spreading.spread(maps, 1, [0.0, 180.0], places) == pytest.approx(
+        blended, abs=1e-3, nan_ok=True
+    )
+    flags = (1000 * singles(2, 14, trailing)).astype("uint16")
+    assert np.array_equal(spreading.nearest(flags, places), flags[:, nearer])
 
 
-def test_running_means():
-    values = singles(11, 19)
-    expected = values.cumsum(axis=0) / np.arange(1, 12)[:, None]
-    loops.running_means(values)
-    assert values == pytest.approx(expected, rel=1e-5)
+@pytest.mark.parametrize("trailing", [1, 19])
+def test_extend_by_means(trailing):
+    values = singles(2, 16, trailing)
+    known, counts = values[:, 3:8].copy(), np.arange(1, 6)[:, None]
+    before, after = (own.cumsum(axis=1) / counts for own in (known, known[:, ::-1]))
+    loops.extend_by_means(values, 3, 8)
+    parts = before[:, 2::-1], known, after, after[:, [-1] * 3]
+    assert values == pytest.approx(np.concatenate(parts, axis=1), rel=1e-5)
+
+
+def test_weigh_edges():
+    weights, starts, out = singles(5, 11), np.array([-20, -3, 7, 30, 40]), singles(2, 5)
+    edges.weigh_edges(edges.Extent(2.5, 33.2, 2.0, 37), starts, weights, out)
+    inside = special.ndtr((np.arange(37) - 2.5) / 2) - special.ndtr((np.arange(37) - 33.2) / 2)
+    expected = [inside**2, inside**2 * (1 - inside)] @ banded(starts, weights, 37).T
+    assert out == pytest.approx(expected, abs=1e-5)
 
 
 def test_edge_products():
@@ -107,7 +157,7 @@ def test_edge_products():
     for side in sides:
         side[1, 1:-1] = 0
     out = np.zeros((3, 3, 5, 19), "float32")
-    loops.edge_products(outer, y, x, *out)
+    edges.edge_products(outer, y, x, *out)
     plane, clear = np.outer(y[0], x[0]), np.outer(y[0] - y[1], x[0] - x[1])
     factors = (outer[0], plane), (outer[0], plane - clear), (outer[1], plane)
     assert out == pytest.approx(np.array([np.multiply.outer(*f) for f in factors]), abs=1e-6)

@@ -1,0 +1,88 @@
+"""Compiled products with a banded matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from densescale_xr.kernels.jit import inlined, kernel
+from densescale_xr.kernels.memory import Pointer, at, load, load_block, pointer, store
+from densescale_xr.kernels.simd import LANES
+from densescale_xr.spectral.loops import Indices, Singles
+
+_RUN = 1024  # outputs that stay in the cache
+_BLOCK = 64  # the lanes of `load_block`
+
+
+@inlined
+def _sum_lines(source: Pointer, weights: Pointer, taps: int, width: int, out: Pointer) -> None:
+    """Of `taps` lines that follow each other. The last vector steps back to fit."""
+    for start in range(0, width if width >= _BLOCK else 0, _BLOCK):
+        b = min(start, width - _BLOCK)
+        block = load_block(source, b) * weights[0]
+        for k in range(1, taps):
+            block = block + load_block(source, k * width + b) * weights[k]
+        store(out, b, block)
+    for start in range(0, width if LANES <= width < _BLOCK else 0, LANES):
+        b = min(start, width - LANES)
+        sums = load(source, b) * weights[0]
+        for k in range(1, taps):
+            sums = sums + load(source, k * width + b) * weights[k]
+        store(out, b, sums)
+    for b in range(width if width < LANES else 0):
+        total = source[b] * weights[0]
+        for k in range(1, taps):
+            total += source[k * width + b] * weights[k]
+        out[b] = total
+
+
+@kernel
+def mix(values: Singles, starts: Indices, weights: Singles, out: Singles) -> None:
+    """out[a, i, b] = Σₖ weights[i, k] values[a, starts[i] + k, b], with zeros beyond `values`.
+
+    `weights` may hold a single row, which then serves every i.
+    """
+    (rows, count, trailing), taps = values.shape, weights.shape[1]
+    for a in range(rows):
+        for i in range(len(starts)):
+            first, stop = max(0, -starts[i]), min(taps, count - starts[i])
+            source = at(pointer(values), (a * count + starts[i] + first) * trailing)
+            row = at(pointer(weights), (i * taps if len(weights) > 1 else 0) + first)
+            sums = at(pointer(out), (a * len(starts) + i) * trailing)
+            if first < stop:
+                _sum_lines(source, row, stop - first, trailing, sums)
+            for b in range(trailing if first >= stop else 0):
+                sums[b] = 0
+
+
+@kernel
+def mix_evenly(values: Singles, start: int, stride: int, weights: Singles, out: Singles) -> None:
+    """out[a, i] = Σₖ weights[k] values[a, start + i · stride + k], with zeros beyond `values`.
+
+    Every `stride`th value is copied out first, so that the sums run over whole vectors.
+    """
+    taps, size = len(weights), values.shape[1]
+    spare, phases = (taps - 1) // stride, min(stride, taps)
+    run = min(out.shape[1], max(_RUN // phases, 4 * _BLOCK))
+    pitch = run + spare + _BLOCK
+    room = np.zeros((phases + 1) * pitch, np.float32)
+    shifts = np.arange(taps) % stride * pitch + np.arange(taps) // stride
+    for a in range(len(values)):
+        for first in range(0, out.shape[1], run):
+            count, sums = min(run, out.shape[1] - first), at(pointer(room), phases * pitch)
+            for phase in range(phases):
+                origin, copy = start + first * stride + phase, at(pointer(room), phase * pitch)
+                high = min(max(-((origin - size) // stride), 0), count + spare)
+                low, source = min(max(-(origin // stride), 0), high), at(pointer(values), a * size)
+                for j in range(low):
+                    copy[j] = 0
+                for j in range(low, high):
+                    copy[j] = source[origin + j * stride]
+                for j in range(high, count + spare):
+                    copy[j] = 0
+            for i in range(0, count, _BLOCK):
+                block = load_block(pointer(room), i) * weights[0]
+                for k in range(1, taps):
+                    block = block + load_block(pointer(room), i + shifts[k]) * weights[k]
+                store(sums, i, block)
+            for i in range(count):
+                out[a, np.uint64(first + i)] = room[np.uint64(phases * pitch + i)]
