@@ -9,14 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from densescale_xr.spectral.chance import chance
+from densescale_xr.spectral.continuum import (
+    on_plane,
+    plane_through,
+    shoulders,
+    under_peaks,
+    without_leaks,
+    without_waves,
+)
 from densescale_xr.spectral.cube import EDGE, GAP, OUTER_EDGE, WEIGHT, Q, Tile, measure
 from densescale_xr.spectral.frames import halved
 from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.method import SHORTEST, Ruler, WaveAxis, WaveMethod
+from densescale_xr.spectral.periodogram import binned_noise
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.sampling import FLOOR_SHARE, MARGIN_OCTAVES, TERMS, scattered
 from densescale_xr.spectral.span import Span
@@ -28,8 +36,7 @@ _LEAST_CYCLES = 3  # in the data, for a level to be sampled
 _PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 6, 1)}
 _PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
 _WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
-_LEAST_PROMINENCE = 0.4  # of a peak that is a wave, in log Q
-_CLIFF = 6  # a fall of log Q within a wave's width; red noise makes less than half of it
+_BIN_SCATTER = 0.1  # of the periodogram's log Q from level to level, beyond that of the sample
 _LINE_FLOOR, _ROUNDING = 1e-6, 1e-9
 
 
@@ -37,6 +44,7 @@ class Sample(NamedTuple):
     values: Floats  # (outer level, inner level, value): Q, padded with NaN
     independent: Floats  # (outer level, inner level): how many values they are worth
     variance: float  # of the data
+    bins: Floats  # of a video, as `values`; see `periodogram`
 
 
 def widened(method: WaveMethod, sizes: Sequence[int]) -> WaveMethod:
@@ -136,6 +144,7 @@ def take_sample(method: WaveMethod, data: Singles, unit: float) -> Sample:
     independent, gaps = np.zeros(method.level_counts), bool(np.isnan(data.sum()))
     some = data.ravel()[:: data.size >> 16 | 1]
     some, group = some[np.isfinite(some)], method
+    bins = binned_noise(method, data[0], _VALUES) if method.outer else values[..., :0]
     for first_inner, inner in _groups(method.inner, octaves):
         group = replace(group, space=inner) if method.space else replace(group, time=inner)
         group, data = _shrunk(group, data)
@@ -158,66 +167,8 @@ def take_sample(method: WaveMethod, data: Singles, unit: float) -> Sample:
                     level = first_outer + o, first_inner + i
                     clear, independent[level] = _clear_values(tile, cube, o, i)
                     values[level][: len(clear)] = clear
-    return Sample(values * unit**2, independent, float(some.var()) * unit**2 if some.size else 0.0)
-
-
-def _plane(logs: Floats) -> tuple[float, Floats]:
-    """Theil and Sen's fit, by the median of the slopes along each axis: its start and slopes."""
-    slopes = np.zeros(2)
-    for axis, count in enumerate(logs.shape):
-        low, high = np.triu_indices(count, 1)
-        lines = np.moveaxis(logs, axis, -1)
-        rises = ((lines[:, high] - lines[:, low]) / (high - low)).ravel()
-        rises = rises[np.isfinite(rises)]
-        slopes[axis] = np.median(rises) if rises.size else 0
-    return float(np.nanmedian(logs - np.tensordot(slopes, np.indices(logs.shape), 1))), slopes
-
-
-def _at(plane: tuple[float, Floats], places: Floats) -> Floats:
-    return plane[0] + np.tensordot(plane[1], places, 1)
-
-
-def _without_waves(logs: Floats, errors: Floats, widths: Sequence[int]) -> Floats:
-    """With every bump cut off that is as narrow as a wave's, and higher than chance."""
-    trend = _at(_plane(logs), np.indices(logs.shape).astype(float))
-    above = np.nan_to_num(logs - trend + 1.5 * errors, nan=0)
-    opened = ndimage.grey_opening(above, widths, mode="nearest")
-    if len(logs) > 1:  # what moves at one speed makes a diagonal ridge, which is background too
-        ridge = ndimage.grey_opening(above, footprint=np.eye(min(widths)), mode="nearest")
-        opened = np.maximum(opened, ridge)
-    return np.minimum(logs, trend + opened)
-
-
-def _shoulders(logs: Floats, errors: Floats, white: Floats, width: int) -> NDArray[np.bool_]:
-    """Along one axis: where the spectrum only falls towards finer levels, and ends in a cliff.
-
-    Such is the shoulder of blurred noise, which is no wave. `white` is the log Q of white noise.
-    """
-    density = logs - white
-    rises = density - np.fmin.accumulate(density[::-1])[::-1] > errors
-    cliff = density - density[np.maximum(np.arange(len(density)) - width, 0)] > _CLIFF
-    return ndimage.maximum_filter1d(cliff, 3 * width) & ~ndimage.maximum_filter1d(rises, width)
-
-
-def _under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
-    """Along one axis: each clear peak replaced by the chord between the valleys beside it.
-
-    An opening would leave a fundamental standing on its harmonics.
-    """
-    bridged = logs.copy()
-    for top in range(1, len(logs) - 1):
-        first = max(top - reach, 0)
-        before, after = logs[first:top], logs[top + 1 : top + 1 + reach]
-        if not before[-1] < logs[top] >= after[0]:
-            continue
-        ends = [first + int(np.nanargmin(before)), top + 1 + int(np.nanargmin(after))]
-        # The shoulder of a filter's pass band is a peak too, but falls slowly on one side.
-        beside = max(np.nanmin(before[-(reach // 2) :]), np.nanmin(after[: reach // 2]))
-        if logs[top] - beside > _LEAST_PROMINENCE + 2 * errors[top]:
-            levels = np.arange(ends[0], ends[1] + 1)
-            chord = np.interp(levels, ends, logs[ends] + errors[ends])
-            bridged[levels] = np.minimum(bridged[levels], chord)
-    return bridged
+    variance = float(some.var()) if some.size else 0.0
+    return Sample(values * unit**2, independent, variance * unit**2, bins * unit**2)
 
 
 def _medians(values: Floats, most: Floats | float = np.inf) -> Floats:
@@ -225,6 +176,19 @@ def _medians(values: Floats, most: Floats | float = np.inf) -> Floats:
     count = (values <= np.asarray(most)[..., None]).sum(axis=-1, keepdims=True)
     middle = np.take_along_axis(values, np.concatenate([(count - 1) // 2, count // 2], -1), -1)
     return np.where(count[..., 0] > 0, middle.mean(axis=-1), np.nan)
+
+
+def _noise_means(values: Floats, looks: float, start: float = 0.5) -> Floats:
+    """Of the sorted values that noise explains, beginning with those up to the quantile `start`.
+
+    A wave that passes through a level raises its median, so high values are left out.
+    """
+    first, most, half = special.gammaincinv(looks, [start, 0.97, 0.485]) / looks
+    places = (start * np.isfinite(values).sum(axis=-1, keepdims=True)).astype(np.int64)
+    means = np.take_along_axis(values, places, -1)[..., 0] / first
+    for _ in range(3):
+        means = _medians(values, means * most) / half
+    return means
 
 
 def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floats:
@@ -252,27 +216,28 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     ]
     places = np.array(np.meshgrid(*rungs, indexing="ij"))
     logs = np.log(np.maximum(medians, max(_LINE_FLOOR * top, rounding)))
-    terms[0] = np.exp(_at(_plane(_without_waves(logs, errors, widths)), places))
-
-    # A wave that passes through a level raises its median, so high values are left out.
-    half, most, half_of_those = special.gammaincinv(looks, [0.5, 0.97, 0.485]) / looks
-    means = medians / half
-    for _ in range(3):
-        means = _medians(values, means * most) / half_of_those
-    logs = np.log(np.maximum(means, floor))
-    opened = _without_waves(logs, errors, widths)
+    opened = without_waves(logs, errors, widths)
     if wide.outer:
-        logs = opened
+        bins = np.sort(np.concatenate([sample.bins for sample in samples], axis=-1))
+        binned = np.log(np.maximum(_noise_means(bins, 1, start=0.25), floor))
+        binned = without_waves(binned, errors + _BIN_SCATTER, widths)
+        opened = without_leaks(logs, opened, binned, wide)
+    terms[0] = np.exp(on_plane(plane_through(opened), places))
+
+    logs = np.log(np.maximum(_noise_means(values, looks), floor))
+    opened = without_waves(logs, errors, widths)
+    if wide.outer:
+        logs = without_leaks(logs, opened, binned, wide)
     else:
-        opened = np.minimum(opened, _under_peaks(logs[0], errors[0], max(widths[1] // 2, 2)))
+        opened = np.minimum(opened, under_peaks(logs[0], errors[0], max(widths[1] // 2, 2)))
         white = -wide.inner.dimensions * np.log(wide.inner.levels)
-        logs = np.where(_shoulders(logs[0], errors[0], white, widths[1]), logs, opened)
-    line = _plane(logs)
+        logs = np.where(shoulders(logs[0], errors[0], white, widths[1]), logs, opened)
+    line = plane_through(logs)
     # The noise follows its line, except where it clearly leaves it.
-    away = np.nan_to_num(logs - _at(line, np.indices(logs.shape).astype(float)))
+    away = np.nan_to_num(logs - on_plane(line, np.indices(logs.shape).astype(float)))
     away *= np.clip(abs(away) / errors - 1.5, 0, 1)
     terms[1] = np.exp(
-        _at(line, places) + ndimage.map_coordinates(away, places, order=1, mode="nearest")
+        on_plane(line, places) + ndimage.map_coordinates(away, places, order=1, mode="nearest")
     )
     terms[2] = ndimage.map_coordinates(errors, places, order=1, mode="nearest") / 1.5
     terms[3] = floor

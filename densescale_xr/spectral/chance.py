@@ -55,7 +55,11 @@ def _window(axis: WaveAxis, cell: Any, moving: bool) -> _Window:
     sigma = math.sqrt(2 * order) * max(c, 0.05)
     extent = math.sqrt(2 * math.pi) * sigma / _box_mean(cell / sigma)
     directions = (np.hypot(extent / 2, 2) if axis.dimensions == 2 else 1) * (1 + moving)
-    return _Window(looks * directions, kept / directions, moment / directions)
+    if not moving or axis.dimensions == 1:
+        return _Window(looks * directions, kept / directions, moment / directions)
+    # Fewer directions beat against a travelling wave, and how many changes with the level.
+    beating = np.hypot(extent, 2)
+    return _Window(looks * directions, kept / beating, moment / beating * (1 + 2.4 / order))
 
 
 def chance(method: WaveMethod, rows: float = 1) -> Chance:

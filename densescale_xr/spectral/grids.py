@@ -25,6 +25,8 @@ from densescale_xr.spectral.span import Span
 _SMOOTHING_SIGMAS = 3.5
 _SPILL_SIGMAS = 1.75  # how far beyond the data a band still holds energy
 _SHYNESS = 100  # the greatest power of the coverage by which a long cell weights its samples
+# The longer a cell, the less noise hides an edge's pull, and the further from edges it keeps.
+_WARY_CYCLES, _MOST_WARINESS = 3.0, 2500
 
 
 class Mixer(NamedTuple):
@@ -149,10 +151,13 @@ class LevelGrid:
         return Extent(begin, end, self.ruler.envelope(self.level) / step, len(self.samples))
 
     @property
+    def _cycles(self) -> float:
+        return self.ruler.cell / self.ruler.length(self.level)
+
+    @property
     def shyness(self) -> float:
         """A long cell can afford to leave out what an edge or a gap has disturbed."""
-        cycles = self.ruler.cell / self.ruler.length(self.level)
-        return 0 if self.spacing else _SHYNESS * min(max((cycles - 2) / 8, 0), 1)
+        return 0 if self.spacing else _SHYNESS * min(max((self._cycles - 2) / 8, 0), 1)
 
     @cached_property
     def smooth(self) -> Mixer:
@@ -164,7 +169,9 @@ class LevelGrid:
         starts = starts - first
         if self.shyness:
             taps = starts[:, None] + np.arange(weights.shape[1])
-            weights = weights * shy(self.coverage, self.shyness).take(taps, mode="clip")
+            wariness = min((self._cycles / _WARY_CYCLES) ** 5, _MOST_WARINESS)
+            kept = shy(self.coverage, self.shyness) / (1 + (wariness * (1 - self.coverage)) ** 2)
+            weights = weights * kept.take(taps, mode="clip")
         return Mixer(starts, weights)
 
     def weigh(self, kept: Singles, disturbed: Singles) -> None:

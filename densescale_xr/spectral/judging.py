@@ -26,6 +26,7 @@ LEAST_Q = 1e-30
 # These were set by simulation, on clean waves, chirps and noise; see docs/waves-method.md.
 _MOST_EDGE, _MOST_GAP = 0.055, 0.033  # the shares of a window that they may disturb
 _SPILL = 0.05  # of the loudest level's Q, what an edge throws into others, for each disturbed share
+_FLANK_SPILL = 0.4  # the same, of a maximum's Q into the levels beside it
 _LEAST_SHARPNESS = 0.27  # at the usual order; a lone spike or blob gives about 0.1
 _MOST_ERROR = 0.1
 _MOST_BEND = 3  # of the noise over its line, as far as it is taken off Q
@@ -129,7 +130,12 @@ class Judge:
         if not self._pooled:
             return looks.flat[0], [sway.flat[0] for sway in sways]
         pair, filled = seen.outer * looks.shape[2] + seen.inner, np.clip(weight, 1e-12, 1)
-        in_cell = (sway[1].take(pair) / (filled * np.sqrt(filled)) for sway in sways)
+        in_cell = (
+            sway[1].take(pair) * ladder.cut_noise(level, filled) / filled
+            for sway, ladder, level in zip(
+                sways, self.ladders, (seen.inner, seen.outer), strict=False
+            )
+        )
         sways = [
             np.minimum(sway.flat[0], pooled) for sway, pooled in zip(sways, in_cell, strict=True)
         ]
@@ -150,6 +156,25 @@ class Judge:
         share = np.minimum(share, 0.85 * (around / noise).min(axis=(0, 1)))
         spared = noise[len(noise) // 2, 1] / self.background.noise.take(places)
         return around - share * noise, share * spared
+
+    def _loudness(self, cube: Cube, seen: Candidates, strength: Singles, looks: Any) -> Singles:
+        """Of the noise here, over the usual. Where the levels all around are loud, they are the
+        noise; less what an edge or a gap, which longer kernels feel first, spills into them."""
+        loudness, by_chance = np.ones_like(strength), 1 + 1 / np.sqrt(looks)
+        loud = np.flatnonzero(seen.flanks > by_chance)
+        further = self.search.flanks.max(axis=0) * 2 // 3
+        outer, inner = (
+            np.minimum(level[loud] + steps, count - 1)
+            for level, steps, count in zip(
+                (seen.outer, seen.inner), further, self._doubt.shape[1:], strict=True
+            )
+        )
+        shares = _gathered(cube, [GAP, EDGE, OUTER_EDGE], seen.nodes[loud], outer, inner)[1]
+        spilled = _FLANK_SPILL * np.minimum(shares.sum(axis=0), _MOST_EDGE) * strength[loud]
+        flanks = seen.flanks[loud] - spilled
+        beyond = np.clip(flanks / np.broadcast_to(by_chance, loudness.shape)[loud], 0, 1e6)
+        loudness[loud] = np.maximum(np.minimum(1.3 * flanks, beyond**2 * beyond), 1)
+        return loudness
 
     def _followed(self, cube: Cube, seen: Candidates, top: _Top, snr: Singles) -> Singles | float:
         """A strong but blunt maximum is a wave that changes quickly, which Q follows better before
@@ -190,21 +215,22 @@ class Judge:
         top = _top(around, ladders)
         usual = self._between(self.background.noise, places, top)
         height = top.height + removed * usual
-        # Where the levels all around are loud too, they are the noise.
-        beyond_chance = np.minimum(seen.flanks / (1 + 1 / np.sqrt(looks)), 1e6)
-        noise = usual * np.maximum(
-            np.minimum(1.3 * seen.flanks, beyond_chance**2 * beyond_chance), 1
-        )
+        noise = usual * self._loudness(cube, seen, height / usual, looks)
         snr = np.clip(height / noise - 1, 0.05, 1e12)
 
-        moved, lengths, errors = (
-            self._followed(cube, seen, top, np.maximum(height / usual - 1, 0.05)),
-            [],
-            [],
-        )
+        moved = self._followed(cube, seen, top, np.maximum(height / usual - 1, 0.05))
+        q, lengths, errors = seen.around[len(around) // 2, 1], [], []
+        travelling = np.minimum(((shares[-2:] / q) ** 2).sum(axis=0), 1) if method.outer else None
         for n, (ladder, level) in enumerate(zip(ladders, (seen.inner, seen.outer), strict=False)):
             evidence = Evidence(
-                level, top.offsets[n], top.sharpnesses[n], sways[n], edges[n], gap, moved
+                level,
+                top.offsets[n],
+                top.sharpnesses[n],
+                sways[n],
+                edges[n],
+                gap,
+                travelling,
+                moved,
             )
             length, error = ladder.estimate(evidence, looks, snr)
             lengths.append(length)
@@ -227,7 +253,6 @@ class Judge:
         values = [*lengths, *(a * b for a, b in zip(lengths, errors, strict=True)), amplitude]
         values.append(height / self._between(self.background.line, places, top))
         if method.space:
-            q = seen.around[len(around) // 2, 1]
             by_chance = np.minimum(2 * noise / np.sqrt(looks), 0.7 * q)
             least = np.maximum(_LEAST_COHERENCE * (q - noise), by_chance)
             values.append(self._direction(shares[-2] / q, shares[-1] / q, least / q))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,20 @@ from densescale_xr.spectral.response import PARABOLA_REACH, Calibration, calibra
 
 _FLANKS = np.array([0.55, 0.83, 1.11, 1.39])  # in log length, at the usual order
 _RANGE_SLACK = 2e-3  # a sine at the very end of the range is still in it
-_LEAST_ERROR = 2e-5  # relative, as are all errors here
+_LEAST_ERROR = 6e-6  # relative, as are all errors here
 _SLOPE_DOUBT = 0.5  # of the sampled noise, in log Q over log length; no pooling lessens it
 # These were fitted to clean chirps, and to clean waves beside edges and gaps.
 _CHIRP_SKEW, _CHIRP_TILT, _CHIRP_ERROR = 4.7, 1.3, 0.3
-_EDGE_PULL, _EDGE_POWER = 0.055, 0.65  # an edge lengthens a wave by pull · share ^ power
-_EDGE_SCATTER, _GAP_ERROR = 0.1, 0.04
+_EDGE_PULL, _EDGE_POWER = 0.06, 0.65  # an edge lengthens a wave by pull · share ^ power
+_GAP_ERROR = 0.04
+# What is left after that, for each pull and for each share. The angle to the edge matters in a
+# plane, and along a line the phase at the edge, unless the wave travels through all its phases.
+_PLANE_SCATTER, _STANDING_SCATTER, _TRAVELLING_SCATTER = (0.3, 0.04), (0.3, 0.1), (0.14, 0.015)
 _PLANE_HARM, _ORDER_POWER = 0.8, 0.6
+_PULL_ORDER_POWER = 0.4  # the pull grows this much faster than the harm, as the order falls
 _EDGE_CYCLES = 3  # of a long cell, in which its disturbed share lies
+_ALOOF_CYCLES = 7  # a longer cell keeps so far from edges that they pull less still
+_CUT_NOISE = 0.14  # the variance added by each cycle that such a cell leaves out
 
 
 class Evidence(NamedTuple):
@@ -35,6 +41,7 @@ class Evidence(NamedTuple):
     sway: Singles  # see `chance.Chance`
     edge: Singles  # the shares of the window that are disturbed
     gap: Singles
+    travelling: Singles | None  # in a video, from 0 for a standing wave to 1
     moved: Singles | float = 0.0  # in levels, by following a quick change
 
 
@@ -63,6 +70,14 @@ class Ladder:
         even = np.linspace(-PARABOLA_REACH, PARABOLA_REACH, len(offsets))
         return np.interp(reach, offsets, even).astype(np.float32)
 
+    def cut_noise(self, level: Indices, filled: Singles) -> Singles:
+        """The factor on a cell's variance from what it leaves out, at up to two edges. It is
+        shorter then, and not equally so at all levels."""
+        cycles = (self.cell / np.array(self.axis.levels, np.float32)).take(level)
+        lost = np.minimum((1 - filled) * cycles, 2 * _EDGE_CYCLES)
+        factor = (1 + _CUT_NOISE * lost) / (1 - lost / (cycles + _EDGE_CYCLES))
+        return np.asarray(factor, np.float32)
+
     def calibrated(self, vertex: Singles) -> Calibration:
         """What these vertices of a parabola mean."""
         tables = np.array(calibration(self.axis.order, self.axis.log_step), np.float32)
@@ -70,6 +85,14 @@ class Ladder:
         below = place.astype(np.int64)
         part = place - np.floor(place)
         return Calibration(*(t.take(below) + part * np.diff(t).take(below) for t in tables))
+
+    def _scatter(self, seen: Evidence, near: Indices) -> Sequence[Any]:
+        if self.axis.dimensions == 2:
+            return _PLANE_SCATTER
+        if seen.travelling is None or self.cell > 2 * self.axis.shortest:  # a cell blurs the pull
+            return _STANDING_SCATTER
+        pairs = zip(_STANDING_SCATTER, _TRAVELLING_SCATTER, strict=True)
+        return [most + (least - most) * seen.travelling[near] for most, least in pairs]
 
     def estimate(self, seen: Evidence, looks: Singles, snr: Singles) -> tuple[Singles, Singles]:
         """The length, in the coordinates' units, and its relative standard error."""
@@ -81,19 +104,23 @@ class Ladder:
         beyond_noise = np.maximum(bluntness - 1 / np.sqrt(looks * snr), 0)
         offset = seen.offset + _CHIRP_SKEW * step * beyond_noise * (seen.offset * sharpness) ** 2
         # Noise beats against the wave, and has a slope of its own.
-        sloping = 1 / (8 * order * looks) + (_SLOPE_DOUBT / (4 * order)) ** 2
-        variance = (seen.sway + sloping / snr) / snr
+        sloping = 1 / (5 * order * looks) + (_SLOPE_DOUBT / (4 * order)) ** 2
+        # Midway between two levels, the farther and noisier third one has no say.
+        variance = (seen.sway * (1.08 - np.minimum(seen.offset**2, 0.25)) + sloping / snr) / snr
         variance = (variance + (_CHIRP_ERROR / (4 * order) * bluntness) ** 2) / sharpness**2
         variance += (seen.moved * step) ** 2 + _LEAST_ERROR**2
         if len(near := np.flatnonzero(seen.edge + seen.gap > 1e-7)):
             diluted = np.minimum(_EDGE_CYCLES * levels / self.cell, 1) ** (1 - _EDGE_POWER)
             own = diluted.astype(np.float32)[seen.level[near]]
             # The share is the winning level's. Its logarithm goes as (distance / length)².
-            power = np.exp(-2 * step * seen.offset[near] * (own == 1))
+            power = np.exp(-2 * step * seen.offset[near])
             harm, edge = self.harm * own, (2 * abs(seen.edge[near])) ** power / 2
-            pull = harm * _EDGE_PULL * edge**_EDGE_POWER
+            aloof = np.minimum(_ALOOF_CYCLES * levels / self.cell, 1) ** 2
+            pulls = _EDGE_PULL * (USUAL_ORDER / order) ** _PULL_ORDER_POWER * aloof
+            pull = harm * pulls.astype(np.float32)[seen.level[near]] * edge**_EDGE_POWER
             offset[near] -= pull / step
-            variance[near] += (0.3 * pull + self.harm * _EDGE_SCATTER * edge) ** 2
+            of_pull, of_share = self._scatter(seen, near)
+            variance[near] += (of_pull * pull / own + of_share * self.harm * edge) ** 2
             variance[near] += (harm * _GAP_ERROR) ** 2 * abs(seen.gap[near])
         tuned = (levels * self.axis.spacing).astype(np.float32)
         low, high = (float(tuned[0]) * math.exp(end * step) for end in self.ends)

@@ -72,7 +72,8 @@ def test_the_other_vector_width():
         assert int(asked) == LANES
         return
     other = os.environ | {"DENSESCALE_LANES": str(8 + 16 - LANES)}
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
+    files = __file__, Path(__file__).parents[1] / "waves" / "test_waves_kernels.py"
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files]
     done = subprocess.run(command, env=other, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -112,11 +112,25 @@ def test_a_clean_travelling_wave_is_exact(wavelength, degrees, period, pool):
     assert worst(maps, "amplitude", 2) < 0.02
 
 
-def test_a_strong_wave_that_leaks_into_the_background_keeps_honest_error_bars():
-    film = noisy(stripes((160, 96, 96), 9, 200, 12.5), 20)
-    maps = dsx.waves(film, wavelengths=(8, 24), periods=(5, 16)).compute()
-    assert limits.coverage(maps, "period", 12.5) > 0.9
-    assert limits.coverage(maps, "wavelength", 9) > 0.9
+@pytest.mark.parametrize("pool", [None, "t=-1", "t=32,y=8,x=8"])
+@pytest.mark.parametrize(
+    ("wavelength", "period", "decibels"), [(8.3, 12.5, 20), (10.4, 8.2, 10), (13, 6, 0)]
+)
+def test_two_standard_errors_cover_a_travelling_wave(wavelength, period, decibels, pool):
+    film = noisy(stripes((256, 112, 112), wavelength, 200, period), decibels)
+    maps = dsx.waves(film, wavelengths=(8, 16), periods=(5, 16), pool=pool).compute()
+    assert 0.9 < limits.coverage(maps, "period", period) < 0.99
+    assert 0.9 < limits.coverage(maps, "wavelength", wavelength) < 0.99
+
+
+@pytest.mark.parametrize("slope", [0, 2])
+def test_a_strong_wave_does_not_hide_the_noise_under_it(slope):
+    grain = noise((96, 128, 128), slope)
+    alone, under = (
+        dsx.waves(film, wavelengths=(8, 24), periods=(5, 16)).background.values[1, 3:6, 2:5]
+        for film in (grain, grain + 30 * stripes(grain.shape, 12.7, 270, 7.6))
+    )
+    assert abs(np.log(under / alone)).max() < 0.35
 
 
 def test_travel_is_told_by_the_coordinates_not_by_the_order_of_frames():
