@@ -1,6 +1,6 @@
 """The speed and memory of `waves`, beside its peers: `python -m benchmarks.waves`.
 
-Run it on an otherwise idle machine. It takes about ten minutes on two cores.
+Run it on an otherwise idle machine. It takes about 15 minutes on two cores.
 """
 
 from __future__ import annotations
