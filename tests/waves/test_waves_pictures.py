@@ -112,6 +112,13 @@ def test_a_clean_travelling_wave_is_exact(wavelength, degrees, period, pool):
     assert worst(maps, "amplitude", 2) < 0.02
 
 
+def test_a_strong_wave_that_leaks_into_the_background_keeps_honest_error_bars():
+    film = noisy(stripes((160, 96, 96), 9, 200, 12.5), 20)
+    maps = dsx.waves(film, wavelengths=(8, 24), periods=(5, 16)).compute()
+    assert limits.coverage(maps, "period", 12.5) > 0.9
+    assert limits.coverage(maps, "wavelength", 9) > 0.9
+
+
 @pytest.mark.parametrize("pool", [None, "t=-1", "t=32,y=8,x=8"])
 @pytest.mark.parametrize(
     ("wavelength", "period", "decibels"), [(8.3, 12.5, 20), (10.4, 8.2, 10), (13, 6, 0)]
