@@ -15,7 +15,7 @@ LAYERS = [
     "engines spectral",
     "graphs",
     "labelled",
-    "locations readers store",
+    "locations readers store zarr_access",
     "api",
     "accessor cli demo explorer export plot __main__ __init__",
 ]

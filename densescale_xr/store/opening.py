@@ -12,7 +12,6 @@ import xarray as xr
 from dask.base import tokenize
 from xarray.coders import CFTimedeltaCoder
 from xarray.indexes import PandasIndex, RangeIndex
-from zarr.storage import LocalStore
 
 from densescale_xr.errors import StoreError
 from densescale_xr.locations import Location
@@ -20,6 +19,7 @@ from densescale_xr.store import record, units
 from densescale_xr.store.blocks import grown
 from densescale_xr.store.files import Files
 from densescale_xr.store.record import Record, read_record
+from densescale_xr.zarr_access import readable_store
 
 READ_POINTS = 2**21  # small enough to fetch for one frame, large enough to be worth a task
 
@@ -81,18 +81,15 @@ def read_coordinate(files: Files, stored: Record, name: str) -> np.ndarray[Any, 
 
 
 def _open_plain(location: Location) -> xr.Dataset:
-    target: Any = location.address
-    if location.is_local:  # Zarr would take a path with :: in it for a URL
-        target = LocalStore(location.address, read_only=True)
+    store: Any = readable_store(location)
     return xr.open_dataset(
-        target,
+        store,
         engine="zarr",
         zarr_format=3,
         chunks=None,
         cache=False,
         create_default_indexes=False,
         decode_timedelta=CFTimedeltaCoder(decode_via_units=False),
-        storage_options=dict(location.storage_options) or None,
     )
 
 

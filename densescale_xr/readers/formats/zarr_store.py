@@ -21,19 +21,15 @@ from densescale_xr.readers.axes.timing import measured_axis
 from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
 from densescale_xr.readers.recording import Recording
 from densescale_xr.readers.request import Request, choose_variable, distinct
+from densescale_xr.zarr_access import readable_store
 
 _HASHED_BYTES, _HASHED_CHUNKS = 2**26, 64
 _OME_ROLES = {"time": "t", "channel": "channel", "c": "channel"}
 
 
 def _open_node(file: InputFile, path: str = "") -> Any:
-    options = dict(file.location.storage_options) or None
-    store: Any = file.path
-    if file.is_on_the_web:
-        store, options = WebStore.of(file), None
-    elif not file.is_remote:
-        store = zarr.storage.LocalStore(file.path, read_only=True)
-    return zarr.open(store, mode="r", path=path, storage_options=options)
+    store = WebStore.of(file) if file.is_on_the_web else readable_store(file.location)
+    return zarr.open(store, mode="r", path=path)
 
 
 def _without_pickles(array: Any, where: str) -> Any:
