@@ -3,29 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import closing
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from densescale_xr.pipeline.computed import source_of
-from densescale_xr.pipeline.source import Source, Window, lazy_array
+from densescale_xr.pipeline.computed import ComputedSource, source_of
+from densescale_xr.pipeline.source import Source, lazy_array
 from densescale_xr.readers.axes.names import chunks_by_position
 from densescale_xr.readers.edits.pointwise import MappedSource, Pointwise
 from densescale_xr.readers.recording import MemorySource
-
-
-class _DaskSource(Source):
-    """A dask array that is computed a window at a time."""
-
-    def __init__(self, array: da.Array) -> None:
-        self.array, self.shape, self.dtype = array, array.shape, array.dtype
-        self.identity = array.name
-
-    def read(self, window: Window) -> Any:
-        return np.array(self.array[window].compute(scheduler="synchronous"))
 
 
 def is_in_memory(data: xr.DataArray) -> bool:
@@ -41,7 +29,7 @@ def own_source(data: xr.DataArray) -> Source | None:
 def source_for(data: xr.DataArray) -> Source:
     if is_in_memory(data):
         return MemorySource(data.values)
-    return own_source(data) or _DaskSource(unloaded(data).data)
+    return own_source(data) or ComputedSource(unloaded(data).data, held_bytes=0)
 
 
 def unloaded(data: xr.DataArray) -> xr.DataArray:
@@ -55,9 +43,8 @@ def mapped(data: xr.DataArray, function: Pointwise) -> xr.DataArray:
     if source := own_source(data):
         values = lazy_array(MappedSource(source, function), data.chunks)
     elif data.chunks is not None:
-        values = data.data.map_blocks(
-            function, meta=function(np.empty([0] * data.ndim, data.dtype))
-        )
+        meta = function(np.empty([0] * data.ndim, data.dtype))
+        values = data.data.map_blocks(function, meta=meta)
     else:
         values = function(data.values)
     result = data.copy(deep=False, data=values)
@@ -79,13 +66,13 @@ def chunked(data: xr.DataArray, chunks: Any) -> xr.DataArray:
     return data.copy(deep=False, data=variable.data)
 
 
-def loaded(data: xr.DataArray) -> xr.DataArray:
-    """What `read` gave for a file, read in one window."""
-    with closing(source_for(data)) as source:
-        return data.copy(deep=False, data=source.read(tuple(slice(0, n) for n in source.shape)))
-
-
 def axis_of(name: Any, data: xr.DataArray) -> Any:
     """The dimension that a coordinate such as `lat` lies along; any other name as it is."""
     coordinate = data.coords.variables.get(name)
     return coordinate.dims[0] if coordinate is not None and coordinate.ndim == 1 else name
+
+
+def without_attrs(data: xr.DataArray, names: tuple[str, ...]) -> xr.DataArray:
+    bare = data.copy(deep=False)
+    bare.attrs = {name: value for name, value in data.attrs.items() if name not in names}
+    return bare

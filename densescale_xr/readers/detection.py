@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.access import foreign
 from densescale_xr.readers.access.files import ZARR_MARKERS, InputFile
+from densescale_xr.readers.access.foreign import FOREIGN, WFDB
 from densescale_xr.readers.access.truncation import MATROSKA_MAGIC, MP4_FIRST_BOXES
 
 _HEAD_BYTES = 2**14
@@ -26,7 +26,7 @@ _SIGNATURES = {
     "table.workbook": rb"PK\x03\x04.{26}(\[Content_Types\]\.xml|_rels/|docProps/|xl/)",
 }
 _SUFFIXES = {
-    "table": ".csv .tsv .tab .txt .dat .rdb .lvm",
+    "table.text": ".csv .tsv .tab .txt .dat .rdb .lvm",
     "video": ".mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .ts .mts .m2ts .y4m .pgm .ppm .pbm",
     "edf": ".edf .bdf",
     "hdf5": ".h5 .hdf5",
@@ -47,22 +47,33 @@ def reader_for(file: InputFile) -> str:
     if file.size == 0:
         raise InputError(f"{file.name} is empty; pass a file that has samples")
     head = file.head(_HEAD_BYTES)
-    is_named_table = file.suffix in _SUFFIXES["table"].split()
+    is_named_table = file.suffix in _SUFFIXES["table.text"].split()
     if is_named_table and _CONTROL_CODE.search(head) and not head.startswith(_BYTE_ORDER_MARKS):
-        foreign.refuse_wfdb_samples(file)
+        # The samples of a WFDB record are bare numbers, known only by the header beside them.
+        system, path = file.filesystem()
+        if system.exists(f"{path.rpartition('.')[0]}.hea"):
+            raise WFDB.refusal(file)
     is_table = is_named_table and b"\0" not in head[:256]
     for reader, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL) and not (is_table and reader != "edf"):
             if reader == "video":
-                foreign.refuse_by_content(file, head[:12])  # raw pictures share MP4's boxes
+                _refuse_by_content(file, head[:12])  # raw pictures share MP4's boxes
             return reader
-    foreign.refuse_by_content(file, head)
+    _refuse_by_content(file, head)
     for reader, suffixes in _SUFFIXES.items():
         if file.suffix in suffixes.split():
             return reader
-    foreign.refuse_by_name(file)
+    for known in FOREIGN:
+        if file.name.lower().endswith(tuple(known.suffixes.split())):
+            raise known.refusal(file)
     # FFmpeg knows hundreds of formats by their content, and has the last word.
-    return "table" if _is_mostly_numbers(head) else "video"
+    return "table.text" if _is_mostly_numbers(head) else "video"
+
+
+def _refuse_by_content(file: InputFile, head: bytes) -> None:
+    for known in FOREIGN:
+        if known.signature and re.match(known.signature, head, re.DOTALL):
+            raise known.refusal(file)
 
 
 def _reader_for_folder(file: InputFile) -> str | None:

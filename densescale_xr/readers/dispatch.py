@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -15,34 +16,29 @@ from numpy.typing import ArrayLike
 from densescale_xr.errors import InputError, warn
 from densescale_xr.files.locations import Location
 from densescale_xr.readers.access.files import InputFile
-from densescale_xr.readers.arrays import chunked, loaded
+from densescale_xr.readers.arrays import chunked, source_for
 from densescale_xr.readers.axes.timing import duration_of
 from densescale_xr.readers.detection import reader_for
-from densescale_xr.readers.edits.arguments import (
-    Crop,
-    PixelSize,
-    Step,
-    parse_crop,
-    parse_pixel_size,
-    parse_shrink,
-    parse_step,
-)
-from densescale_xr.readers.edits.framing import cropped, shrunk, with_pixel_size
-from densescale_xr.readers.edits.masking import masked
+from densescale_xr.readers.edits.framing import framed, masked
 from densescale_xr.readers.objects import read_object
 from densescale_xr.readers.recording import label
 from densescale_xr.readers.repeating import mask_name, options_of_run, record
 from densescale_xr.readers.request import (
+    Crop,
     Dims,
     Missing,
+    PixelSize,
     Request,
+    Step,
+    parse_crop,
     parse_dims,
     parse_missing,
-    parse_rate,
+    parse_pixel_size,
+    parse_step,
 )
 
 _WITHOUT_VARIABLES = ("image", "frames", "npy")
-_WITH_LINES = ("table", "table.workbook")
+_WITH_LINES = ("table.text", "table.workbook")
 
 
 def read(
@@ -119,38 +115,33 @@ def read(
     >>> video.dims, float(video.t[25]), video.t.attrs["units"]
     (('t', 'y', 'x'), 1.0, 's')
     """
-    table = encoding, decimal, date_order
-    edits = parse_missing(missing), pixel_size is not None
-    request = Request(parse_dims(dims), parse_rate(rate), variable, resample, *table, *edits)
-    request = _stepped(replace(request, time_unit=time_unit, skip=skip or 0), step)
-    spacing, spans, factor = parse_pixel_size(pixel_size), parse_crop(crop), parse_shrink(shrink)
+    if rate is not None and hasattr(rate, "m_as") and rate.check("1/[time]"):  # type: ignore[attr-defined]
+        rate = float(rate.m_as("Hz"))  # a frequency of pint
+    request = Request(
+        *(parse_dims(dims), rate, variable, resample, encoding, decimal, date_order),
+        missing=parse_missing(missing),
+        time_unit=time_unit,
+        skip=skip or 0,
+        pixel_size=parse_pixel_size(pixel_size),
+        mask=mask_name(mask),
+        crop=parse_crop(crop),
+        shrink=1 if shrink is None else shrink,
+    )
+    if even := parse_step(step, time_unit):
+        if rate is not None:
+            both = "rate= (--rate) and step= (--step)"
+            raise InputError(f"{both} say the same thing; pass one of them")
+        request = replace(request, step=even, rate=1 / (even.step * (duration_of(even.units) or 1)))
     data = _opened(source, request, storage_options)
-    _note_data_bar(data, spans if mask is None else None)
     if mask is not None:
         data = masked(data, _opened_mask(mask, data, storage_options))
-    if spacing:
-        data = with_pixel_size(data, spacing)
-    if spans:
-        data = cropped(data, spans)
-    if factor > 1:
-        data = shrunk(data, factor)
+    data = framed(data, request)
     if "source_format" in data.attrs:
-        plain: dict[str, Any] = {"mask": mask_name(mask), "shrink": factor * (factor > 1)}
-        plain["crop"] = {dim: (span.start, span.stop) for dim, span in spans.items()}
-        plain["pixel_size"] = {d: f"{a.step!r} {a.units or ''}" for d, a in spacing.items()}
-        if request.step:
-            plain |= {"step": f"{request.step.step!r} {request.step.units}", "rate": None}
-        data = data.assign_attrs(record(vars(request) | plain, data.attrs))
-    return loaded(data) if chunks is None and _is_path(source) else chunked(data, chunks)
-
-
-def _stepped(request: Request, step: Step) -> Request:
-    even = parse_step(step, request.time_unit)
-    if even is None:
-        return request
-    if request.rate is not None:
-        raise InputError("rate= (--rate) and step= (--step) say the same thing; pass one of them")
-    return replace(request, step=even, rate=1 / (even.step * (duration_of(even.units) or 1.0)))
+        data = data.assign_attrs(record(request, data.attrs))
+    if chunks is None and _is_path(source):
+        with closing(source_for(data)) as file:  # in one window, without dask
+            return data.copy(deep=False, data=file.read(tuple(slice(0, n) for n in file.shape)))
+    return chunked(data, chunks)
 
 
 def _refuse_skip(request: Request, where: str) -> None:
@@ -191,24 +182,20 @@ def _opened(source: Any, request: Request, options: Mapping[str, Any] | None) ->
         size = file.size if recording.size is None else recording.size
     data = label(recording, request, file.name)
     data.attrs.update(source=file.name, source_format=recording.format, source_size=size)
-    if recording.data_bar and "y" in data.dims:
-        data.encoding["data_bar"] = recording.data_bar
+    if (row := recording.data_bar) and "y" in data.dims and request.mask is None:
+        kept = range(data.sizes["y"])[request.crop.get("y", slice(None))]
+        if kept.stop > row:
+            warn(
+                f"{file.name} has the microscope's data bar from row {row} on, which would be "
+                f"analysed with the picture; leave it out with crop='y=:{row}' (--crop y=:{row})"
+            )
     return data
-
-
-def _note_data_bar(data: xr.DataArray, crop: Mapping[str, slice] | None) -> None:
-    """Warn of a microscope's data bar, unless it is cropped away or masked (`crop` is None)."""
-    row = data.encoding.pop("data_bar", None)
-    if row and crop is not None and crop.get("y", slice(None)).indices(data.sizes["y"])[1] > row:
-        warn(
-            f"{data.attrs['source']} has the microscope's data bar from row {row} on, which would "
-            f"be analysed with the picture; leave it out with crop='y=:{row}' (--crop y=:{row})"
-        )
 
 
 def _opened_mask(mask: Any, data: xr.DataArray, options: Mapping[str, Any] | None) -> xr.DataArray:
     if _is_path(mask):
-        return _opened(mask, Request(), options if "://" in os.fspath(mask) else None)
+        request = Request(mask=mask_name(mask))  # so that a data bar in it brings no warning
+        return _opened(mask, request, options if "://" in os.fspath(mask) else None)
     # A bare array lies along the input's own axes, in their order.
     space = tuple(str(dim) for dim in data.dims if dim in ("y", "x"))
     by_count = {len(space): space, data.ndim: tuple(map(str, data.dims))}

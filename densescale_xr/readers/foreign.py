@@ -49,8 +49,8 @@ def from_pandas(table: pd.Series | pd.DataFrame, request: Request) -> tuple[Any,
             raise InputError("the index repeats some of its labels; drop or average the repeats")
         return table.to_xarray(), request
     if isinstance(table, pd.Series):
-        return _over_index(table, request), request
-    table, request = _widened(*_indexed_by_time(table, request))
+        return _over_index(_with_dates(table), request), request
+    table, request = _widened(_with_dates(_indexed_by_time(table, request)), request)
     numeric = table.select_dtypes(["number", "bool"], exclude="timedelta")
     if not numeric.shape[1]:
         raise InputError("the DataFrame has no column of numbers; convert one with to_numeric")
@@ -65,22 +65,28 @@ def from_pandas(table: pd.Series | pd.DataFrame, request: Request) -> tuple[Any,
     return data.assign_coords(channel=np.array(labels)[chosen]), request
 
 
-def _indexed_by_time(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, Request]:
-    renames = request.dims if isinstance(request.dims, dict) else {}
-    for old, new in renames.items():
+def _indexed_by_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    for old, new in request.renames.items():
         if old in table.columns and standard_name(new) in ("t", "y", "x"):
-            return table.set_index(old), request
+            return table.set_index(old)
     if _only_counts(table.index):
         dated = [name for name, dtype in table.dtypes.items() if dtype.kind in "mM"]
         if found := dated or [name for name in table.columns if standard_name(name) == "t"]:
-            return table.set_index(found[0]), request
-    return table, request
+            return table.set_index(found[0])
+    return table
+
+
+def _with_dates(table: Any) -> Any:
+    """`table`, with an index of periods or of Python's dates as a DatetimeIndex."""
+    if isinstance(table.index, pd.PeriodIndex):
+        return table.set_axis(table.index.to_timestamp())
+    is_dated = table.index.inferred_type in ("date", "datetime")
+    return table.set_axis(pd.to_datetime(table.index)) if is_dated else table
 
 
 def _widened(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, Request]:
     """A table with a row for each time and label, as one with a column for each label."""
-    index = table.index.to_timestamp() if isinstance(table.index, pd.PeriodIndex) else table.index
-    index = pd.to_datetime(index) if index.inferred_type in ("date", "datetime") else index
+    index = table.index
     if _only_counts(index) or index.dtype.kind not in "iufmM" or isinstance(request.dims, tuple):
         return table, request
     zone = getattr(index, "tz", None)
@@ -112,14 +118,10 @@ def _over_index(table: pd.Series | pd.DataFrame, request: Request) -> xr.DataArr
     dtypes = [table.dtype] if isinstance(table, pd.Series) else table.dtypes
     if values.dtype.kind == "O" and all(dtype.kind in "biuf" for dtype in dtypes):
         values = table.to_numpy(float, na_value=np.nan)
-    is_named = isinstance(request.dims, dict) and index.name in request.dims
-    dim = index.name if is_named or standard_name(index.name) in ("y", "x") else "t"
+    is_named = index.name in request.renames or standard_name(index.name) in ("y", "x")
+    dim = index.name if is_named else "t"
     data = xr.DataArray(values, dims=(dim, "channel")[: values.ndim])
     data.name = table.name if isinstance(table, pd.Series) else None
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.inferred_type in ("date", "datetime"):
-        index = pd.to_datetime(index)
     if _only_counts(index) and index.equals(pd.RangeIndex(len(index))):
         return data
     if index.dtype.kind in "iufmM":

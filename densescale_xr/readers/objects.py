@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
 from datetime import timedelta
+from operator import methodcaller
 from typing import Any
 
 import dask.array as da
@@ -15,20 +16,21 @@ from dask.array.utils import meta_from_array
 
 from densescale_xr.errors import InputError, warn
 from densescale_xr.pipeline.coordinates import sampling_of
-from densescale_xr.readers.arrays import is_in_memory, mapped, source_for
+from densescale_xr.readers.arrays import is_in_memory, mapped, source_for, without_attrs
 from densescale_xr.readers.axes.names import axis_names
-from densescale_xr.readers.axes.timing import Even, Stamps
+from densescale_xr.readers.axes.timing import Stamps
 from densescale_xr.readers.decoding.conventions import (
     decode_axes,
     grid_mapping_name,
     helper_names,
+    with_alias,
     with_settled_axes,
 )
 from densescale_xr.readers.decoding.packing import FILLS, LIMITS, SCALING, left_by_xarray
 from densescale_xr.readers.decoding.samples import check_samples, float_dtype, native_dtype
 from densescale_xr.readers.edits.long_form import refuse_merging
 from densescale_xr.readers.edits.pointwise import Placeholders
-from densescale_xr.readers.edits.regular_time import no_times_for, settle_time
+from densescale_xr.readers.edits.resampling import no_times_for, settle_time
 from densescale_xr.readers.foreign import from_pandas, symbol_of, without_pint
 from densescale_xr.readers.recording import coordinate_of, over_source
 from densescale_xr.readers.request import Request, choose_variable
@@ -49,8 +51,10 @@ def read_object(source: Any, request: Request) -> xr.DataArray:
     data = without_pint(source if isinstance(source, xr.DataArray) else _bare(source))
     check_samples(data.shape, data.dtype, _WHERE)
     own_dims, data = data.dims, _plain_numbers(_named(_placed(data), request))
-    if "t" in data.indexes and getattr(data["t"].dtype, "tz", None):
-        data = _zoned(data, data.indexes["t"])
+    times = data.indexes.get("t")
+    if isinstance(times, pd.DatetimeIndex) and times.tz and times.unit == "ns":
+        # xarray would give nanoseconds with a time zone as bare integers.
+        data = data.assign_coords(t=times.as_unit("us"))
     if request.resample and "t" in data.coords:
         along = own_dims[data.dims.index("t")]
         _refuse_series(data, {n: v for n, v in beside.items() if v.dims == (along,)})
@@ -58,17 +62,12 @@ def read_object(source: Any, request: Request) -> xr.DataArray:
         data = mapped(data, Placeholders(request.missing))
     if "t" in data.coords and (request.resample or (request.time_unit and not request.rate)):
         return _resampled(data, request)
-    if request.rate is not None:
-        time = (request.step or Even(1 / float(request.rate), "s")).coordinate("t", data.sizes["t"])
+    if request.stated_time:
+        time = request.stated_time.coordinate("t", data.sizes["t"])
         return data.drop_vars("t", errors="ignore").assign_coords(time)
     if request.time_unit:
         raise no_times_for(request.time_unit, _WHERE)
     return data
-
-
-def _zoned(data: xr.DataArray, dates: pd.DatetimeIndex) -> xr.DataArray:
-    """Dates with a time zone in microseconds, since xarray gives finer ones as bare integers."""
-    return data.assign_coords(t=dates.as_unit("us")) if dates.unit == "ns" else data
 
 
 def _refuse_series(data: xr.DataArray, beside: dict[Any, xr.Variable]) -> None:
@@ -127,9 +126,8 @@ def _placed(data: xr.DataArray) -> xr.DataArray:
     name = named if named in data.coords else next(described, None)
     if name == data.attrs.get("grid_mapping") and "grid_mapping" not in data.encoding:
         return data
-    data = data.copy(deep=False)
+    data = without_attrs(data, ("grid_mapping",))
     data.encoding.pop("grid_mapping", None)
-    data.attrs.pop("grid_mapping", None)
     data.attrs.update({"grid_mapping": name} if name else {})
     return data
 
@@ -151,22 +149,15 @@ def _named(data: xr.DataArray, request: Request) -> xr.DataArray:
     named = with_settled_axes(_renamed(data, renames), renames)
     # What goes by an axis's own name, such as `sel` and `region`, must still find it.
     lost = [old for old, new in roles.items() if renames[old] == new and old not in named.coords]
-    given = {old: data[old] for old in lost if old in data.coords and old not in named.dims}
-    aliases = {
-        old: (roles[old], axis.values, {k: v for k, v in axis.attrs.items() if k != "axis"})
-        for old, axis in given.items()
-    }
-    return named.assign_coords(aliases) if aliases else named
+    for old in (name for name in lost if name in data.coords and name not in dims):
+        named = with_alias(named, old, roles[old], data[old].variable)
+    return named
 
 
 def _is_even(data: xr.DataArray, dim: Any) -> bool:
-    if data.sizes[dim] < 2:
-        return False
-    try:
-        sampling_of(data, dim)
-    except InputError:
-        return False
-    return True
+    with suppress(InputError):
+        return data.sizes[dim] > 1 and bool(sampling_of(data, dim))
+    return False
 
 
 def _renamed(data: xr.DataArray, renames: dict[Any, Any]) -> xr.DataArray:
@@ -190,26 +181,13 @@ def _plain_numbers(data: xr.DataArray) -> xr.DataArray:
             "much of the array lies outside its valid range, which may date from before some "
             "arithmetic and is ignored; remove that attribute, or apply it with where()"
         )
-        data = _without_attrs(data, LIMITS)
+        data = without_attrs(data, LIMITS)
     packing = left_by_xarray(data.dtype, data.attrs, data.encoding)
     if not packing.is_plain or packing.is_unsigned:
-        data = _without_attrs(mapped(data, packing), (*FILLS, *LIMITS, *SCALING))
+        data = without_attrs(mapped(data, packing), (*FILLS, *LIMITS, *SCALING))
     dtype = native_dtype(data.dtype)
-    return data if data.dtype == dtype else mapped(data, _AsNative())
-
-
-@dataclass(frozen=True)
-class _AsNative:
-    """Unlike a function, it has the same repr in every process, which resuming needs."""
-
-    def __call__(self, values: Any) -> Any:
-        return values.astype(native_dtype(values.dtype))
-
-
-def _without_attrs(data: xr.DataArray, names: tuple[str, ...]) -> xr.DataArray:
-    bare = data.copy(deep=False)
-    bare.attrs = {name: value for name, value in data.attrs.items() if name not in names}
-    return bare
+    # Unlike a function, a methodcaller has the same repr in every process, which resuming needs.
+    return data if data.dtype == dtype else mapped(data, methodcaller("astype", dtype))
 
 
 def _has_stale_range(data: xr.DataArray) -> bool:
@@ -223,7 +201,7 @@ def _has_stale_range(data: xr.DataArray) -> bool:
     side = round(_SAMPLED ** (1 / data.ndim))
     middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in data.shape)
     sample = data.variable[middle].values
-    unlimited = _without_attrs(data, LIMITS).attrs
+    unlimited = without_attrs(data, LIMITS).attrs
     before, after = (left_by_xarray(data.dtype, a, {})(sample) for a in (unlimited, data.attrs))
     outside = sample[np.isnan(after) & ~np.isnan(before)]
     return outside.size > sample.size / 10 and len(np.unique(outside)) > _MOST_CODES

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -14,7 +16,7 @@ from densescale_xr.readers.axes.names import axis_names, chunks_by_position
 from densescale_xr.readers.axes.timing import Even, Stamps
 from densescale_xr.readers.decoding.conventions import with_settled_axes
 from densescale_xr.readers.edits.pointwise import MappedSource, Placeholders
-from densescale_xr.readers.edits.regular_time import settle_time
+from densescale_xr.readers.edits.resampling import settle_time
 from densescale_xr.readers.request import Request
 
 Axis = Even | Stamps | xr.Variable
@@ -34,8 +36,7 @@ class Recording:
     name: str | None = None
     extra_coords: dict[str, xr.Variable] = field(default_factory=dict)
     size: int | None = None  # in bytes, for an input that is a folder
-    time_alias: str | None = None  # a column that the user's dims= has already made the time
-    label_columns: tuple[str, ...] = ()  # those whose labels have already become the channels
+    renamed: tuple[str, ...] = ()  # the names in the user's dims= that the format has dealt with
     roles: dict[str, str] = field(default_factory=dict)  # t, y or x, for axes called otherwise
     attrs: dict[str, Any] = field(default_factory=dict)
     data_bar: int | None = None  # the first row of a strip of text below the picture
@@ -71,7 +72,7 @@ def label(recording: Recording, request: Request, where: str) -> xr.DataArray:
     source = recording.source
     if request.missing:
         source = MappedSource(source, Placeholders(request.missing))
-    request = request.without_renaming(recording.time_alias or "", *recording.label_columns)
+    request = request.without_renaming(*recording.renamed)
     dims = axis_names(recording.dims, source.shape, request, where, recording.roles)
     renames = dict(zip(recording.dims or (), dims, strict=False))
     axes = {
@@ -119,3 +120,27 @@ def coordinate_of(name: str, axis: Axis, count: int) -> Any:
     if isinstance(axis, Stamps):
         return {name: (name, axis.values, {"units": axis.units} if axis.units else {})}
     return {name: (name, axis.values, axis.attrs)}
+
+
+def signal_shape(length: int, channels: int) -> tuple[int, ...]:
+    return (length,) if channels == 1 else (length, channels)
+
+
+def signal_recording(
+    source: Any, format: str, time: Axis | None, labels: Sequence[str], units: Sequence[str] = ()
+) -> Recording:
+    """Time by channel, from a Source or an array. A single channel gets no axis."""
+    if isinstance(source, np.ndarray):
+        source = MemorySource(source.reshape(signal_shape(*source.shape)))
+    recording = Recording(source, format, ("t", "channel")[: len(source.shape)])
+    if time is not None:
+        recording.axes["t"] = time
+    if len(labels) == 1:
+        recording.name = labels[0] or None
+    else:
+        recording.axes["channel"] = xr.Variable("channel", np.array(labels))
+    if len(set(units)) == 1:
+        recording.units = units[0]
+    elif units:
+        recording.extra_coords["channel_units"] = xr.Variable("channel", np.array(units))
+    return recording

@@ -10,6 +10,7 @@ from typing import Any
 
 from densescale_xr.errors import warn
 from densescale_xr.files.locations import Location, is_url
+from densescale_xr.readers.request import Request
 
 READING = "source_reading"
 _OPTIONS = (
@@ -32,8 +33,14 @@ def _merged(earlier: dict[str, Any], later: Mapping[str, Any]) -> dict[str, Any]
     return {name: value for name, value in earlier.items() if name not in replaced} | dict(later)
 
 
-def record(options: Mapping[str, Any], attrs: Mapping[Any, Any]) -> dict[str, str]:
+def record(request: Request, attrs: Mapping[Any, Any]) -> dict[str, str]:
     """The attribute for the options that are set, on top of those of an earlier reading."""
+    options = vars(request) | {"shrink": request.shrink * (request.shrink > 1)}
+    options["crop"] = {dim: (span.start, span.stop) for dim, span in request.crop.items()}
+    spacings = request.pixel_size.items()
+    options["pixel_size"] = {dim: f"{even.step!r} {even.units or ''}" for dim, even in spacings}
+    if request.step:
+        options |= {"step": f"{request.step.step!r} {request.step.units}", "rate": None}
     given = {name: options[name] for name in _OPTIONS if options[name]}
     merged = _merged(recorded(attrs), given)
     return {READING: json.dumps(merged, default=lambda number: number.item())} if given else {}

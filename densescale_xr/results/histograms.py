@@ -24,10 +24,8 @@ Array = NDArray[Any]
 
 def _encoded(values: Array, turn: float | None) -> Array:
     if turn:
-        return (
-            np.rint((values.astype(float) / (_TURNS * turn) + 0.5) % 1 * 2**32).astype(np.uint64)
-            % 2**32
-        )
+        share = (values.astype(float) / (_TURNS * turn) + 0.5) % 1
+        return np.rint(share * 2**32).astype(np.uint64) % 2**32
     bits = values.astype(np.float32).view(np.uint32)
     return np.where(bits & _SIGN, ~bits, bits | _SIGN)
 
@@ -77,9 +75,8 @@ class Histogram:
         most = _MOST_DROPPED_OF_ANGLES if turn else _MOST_DROPPED
         dropped = max(least, min(int(np.count_nonzero(bins > MOST_BINS)), most))
         starts = np.flatnonzero(np.concatenate([[True], differing > dropped]))
-        sums = (
-            np.diff(starts, append=keys.size) if counts is None else np.add.reduceat(counts, starts)
-        )
+        merged = np.diff(starts, append=keys.size)
+        sums = merged if counts is None else np.add.reduceat(counts, starts)
         return cls(keys[starts] >> dropped << dropped, sums, dropped, turn)
 
     def __add__(self, other: Histogram) -> Histogram:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask
 import dask.array as da
@@ -26,11 +26,6 @@ from densescale_xr.results.pieces import AXES, PIECE_POINTS
 
 Array = NDArray[Any]
 _SMALL = 8 * PIECE_POINTS  # labels of so many points are kept in memory
-
-
-class Labels(NamedTuple):
-    names: Array  # sorted
-    codes: xr.Variable  # along dimensions of the maps: the place in `names`, or −1 for no label
 
 
 def _painted(path: str | os.PathLike[str]) -> xr.DataArray:
@@ -155,7 +150,8 @@ def _shown(names: Array, colours: bool) -> Array:
     return np.array([f"#{colour:06x}" for colour in whole], object) if colours else whole
 
 
-def labels_for(maps: xr.Dataset, given: Any) -> Labels:
+def labels_for(maps: xr.Dataset, given: Any) -> tuple[Array, xr.Variable]:
+    """The sorted labels, and for each point of the maps its label's place among them, or −1."""
     if isinstance(given, str | os.PathLike):
         labels = labels_in(given)
         if labels.attrs.get("source_format") == "npy":  # which names no axes
@@ -182,6 +178,4 @@ def labels_for(maps: xr.Dataset, given: Any) -> Labels:
     chunks = [tuple(-(-n // c) for n in own) for own, c in zip(values.chunks, cells, strict=True)]
     coded = partial(_coded, names=names, cells=cells)
     codes = values.map_blocks(coded, chunks=tuple(chunks), meta=np.zeros((0,) * values.ndim, "i4"))
-    return Labels(
-        shown, xr.Variable(labels.dims, codes.compute() if codes.size <= _SMALL else codes)
-    )
+    return shown, xr.Variable(labels.dims, codes.compute() if codes.size <= _SMALL else codes)

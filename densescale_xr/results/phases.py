@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def _check_phase(maps: Any, what: str) -> None:
         )
 
 
-def _described(values: Any, like: xr.DataArray, long_name: str, units: str) -> xr.DataArray:
+def _described(like: xr.DataArray, values: Any, long_name: str, units: str) -> xr.DataArray:
     placed = {key: value for key, value in like.attrs.items() if key == "grid_mapping"}
     return values.drop_attrs(deep=False).assign_attrs(placed, long_name=long_name, units=units)
 
@@ -39,7 +40,7 @@ def component(maps: xr.Dataset) -> xr.DataArray:
     amplitude = maps[found[0].name]
     wave = amplitude * np.cos(maps[_PHASE])
     units = amplitude.attrs.get("units", "1")
-    return _described(wave, amplitude, "the wave alone", units).rename("component")
+    return _described(amplitude, wave, "the wave alone", units).rename("component")
 
 
 def _trusted_phase(maps: xr.Dataset) -> xr.DataArray:
@@ -107,13 +108,8 @@ def synchrony(maps: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
         for part in (xr.ufuncs.cos, xr.ufuncs.sin)
     )
     lag = np.arctan2(sin, cos)
-    like = maps[_PHASE]
-    return xr.Dataset(
-        {
-            "lag": _described(
-                lag.where(lag != -np.pi, np.pi), like, "lag behind the reference", "radian"
-            ),
-            "locking": _described(np.hypot(cos, sin).clip(max=1), like, "phase-locking value", "1"),
-            "points": _described(points, like, "times at which both are trusted", "1"),
-        }
-    )
+    described = partial(_described, maps[_PHASE])
+    lag = described(lag.where(lag != -np.pi, np.pi), "lag behind the reference", "radian")
+    locking = described(np.hypot(cos, sin).clip(max=1), "phase-locking value", "1")
+    points = described(points, "times at which both are trusted", "1")
+    return xr.Dataset({"lag": lag, "locking": locking, "points": points})

@@ -100,9 +100,8 @@ def each_piece(
 
     def piece(window: Window) -> xr.Dataset:
         if margin:
-            window = window | {
-                "t": slice(max(window["t"].start - margin, 0), window["t"].stop + margin)
-            }
+            start, stop = window["t"].start - margin, window["t"].stop + margin
+            window = window | {"t": slice(max(start, 0), stop)}
         return maps.isel(window)
 
     if not dask.is_dask_collection(maps):

@@ -71,9 +71,8 @@ def _table(
     length = math.prod(sizes.values()) * len(names)
     counts = np.zeros((2, length), np.int64)
     histograms: dict[Hashable, Histogram] = {}
-    for more, own in pieces.each_piece(
-        partial(_tally, sizes, len(names), circles), source, windows
-    ):
+    tally = partial(_tally, sizes, len(names), circles)
+    for more, own in pieces.each_piece(tally, source, windows):
         counts, histograms = counts + more, added(histograms, own)
 
     with np.errstate(invalid="ignore"):
@@ -139,7 +138,5 @@ def overall(maps: xr.Dataset) -> tuple[dict[str, float | None], float]:
         step = next(n for n in range(round(0.618 * count), count) if math.gcd(n, count) == 1)
         windows = [windows[(count // 2 + n * step) % count] for n in range(_SAMPLED_PIECES)]
     row = _table(first, [], None, windows).iloc[0]
-    medians = {
-        str(name): None if np.isnan(row[name]) else float(row[name]) for name in _circles(first)
-    }
+    medians = {str(n): None if np.isnan(row[n]) else float(row[n]) for n in _circles(first)}
     return medians, float(row["points"] / schema.leading(first).size)

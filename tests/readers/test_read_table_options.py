@@ -10,7 +10,7 @@ import xarray as xr
 
 import densescale_xr as dsx
 from densescale_xr.cli import main
-from densescale_xr.readers.formats.table import body
+from densescale_xr.readers.formats.table import rows as table_rows
 
 pytestmark = pytest.mark.filterwarnings("error::densescale_xr.DensescaleWarning")
 
@@ -184,7 +184,7 @@ def test_a_message_quotes_the_cell_at_fault(table, refusal):
 @pytest.mark.parametrize("delimiter", [",", " ; ", "\t", "  "])
 @pytest.mark.parametrize("odd", ["ok\n", "ok\n# pause", '"two\nlines"'])
 def test_a_table_of_many_pieces(tmp_path, monkeypatch, refusal, delimiter, odd):
-    monkeypatch.setattr(body, "PIECE", 100)
+    monkeypatch.setattr(table_rows, "PIECE", 100)
     lines = [delimiter.join([str(n), str(v), "ok"]) for n, v in zip(COUNTS, VALUES, strict=True)]
     lines[20] = lines[20].replace(str(VALUES[20]), "NA")
     lines[40] = lines[40].replace("ok", odd if delimiter.strip(" ") else "ok\n")
@@ -196,7 +196,7 @@ def test_a_table_of_many_pieces(tmp_path, monkeypatch, refusal, delimiter, odd):
 
 
 def test_a_table_takes_a_few_times_its_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(body, "PIECE", 2**13)
+    monkeypatch.setattr(table_rows, "PIECE", 2**13)
     path, times = tmp_path / "a.csv", np.arange(20_000) / 100
     np.savetxt(path, np.c_[times, np.sin(times), np.cos(times)], "%.6f", ",", header="t,a,b")
     dsx.read(path)

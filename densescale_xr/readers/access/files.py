@@ -5,14 +5,15 @@ from __future__ import annotations
 import copy
 import hashlib
 import os
+import threading
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -32,6 +33,7 @@ _HASHED_BLOCKS, _BLOCK_BYTES = 64, 2**16
 # By visit, the messages of the requests that have failed. GDAL, libsndfile and tifffile go on
 # after one, with zeros or without a part of the file.
 _failures: dict[str, list[str]] = {}
+T = TypeVar("T")
 
 
 def require(module: str, extra: str, purpose: str) -> Any:
@@ -181,6 +183,10 @@ class InputFile:
     def truncated(self, evidence: str) -> InputError:
         return InputError(f"{self.name} is truncated: {evidence}; copy or export it again")
 
+    def check_reaches(self, end: int) -> None:
+        if end > self.size:
+            raise self.truncated(f"it has {self.size:,} of the {end:,} bytes that it declares")
+
     @contextmanager
     def reporting(self) -> Iterator[None]:
         """Turn whatever a library raises or passes over about this input into one line."""
@@ -291,3 +297,21 @@ class FileSource(Source):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_opened": None}
+
+
+class SharedCache(Generic[T]):
+    """Decoders that the tasks of a process share. Unlike `lru_cache`, it never makes one twice."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity, self._lock = capacity, threading.Lock()
+        self._values: dict[Hashable, T] = {}
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._values:
+                self._values[key] = self._values.pop(key)
+            else:
+                if len(self._values) >= self._capacity:
+                    del self._values[next(iter(self._values))]
+                self._values[key] = make()
+            return self._values[key]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import NamedTuple
 
 from densescale_xr.errors import InputError
@@ -15,22 +14,25 @@ class Foreign(NamedTuple):
     signature: bytes = b""  # matched at the start of the file
     suffixes: str = ""  # these count only where the content is nothing that can be read
 
+    def refusal(self, file: InputFile) -> InputError:
+        return InputError(f"cannot read {file.name}: it is {self.name}; {self.remedy}")
+
 
 _BIO_FORMATS = "convert it with Bio-Formats, as in bfconvert IN out.ome.tif"
 _GDAL = "convert it with GDAL, as in gdal_translate IN out.tif"
-_ONE_FILE = "pass the recording itself, as one file"
+_MNE = "convert it with mne.io.read_raw(IN).export('out.edf')"
 
 
 def _load(call: str) -> str:
     return f"load it with {call}, and pass the array or save it as .npy"
 
 
-_WFDB = Foreign(
+WFDB = Foreign(
     "a WFDB record",
     "convert it with rdsamp -r RECORD -c -p -v > out.csv, or load it with wfdb.rdrecord",
     suffixes=".hea .atr",
 )
-_FORMATS = (
+FOREIGN = (
     # Microscopes
     Foreign("Nikon ND2", _BIO_FORMATS, rb"\xda\xce\xbe\x0a", ".nd2"),
     Foreign("Zeiss CZI", _BIO_FORMATS, rb"ZISRAWFILE", ".czi"),
@@ -49,14 +51,9 @@ _FORMATS = (
     ),
     Foreign("NRRD", _load("nrrd.read"), rb"NRRD000\d", ".nrrd .nhdr"),
     Foreign("MetaImage", _load("SimpleITK"), rb"ObjectType = Image", ".mha .mhd"),
-    _WFDB,
-    Foreign(
-        "BrainVision",
-        "convert it with mne.io.read_raw(IN).export('out.edf')",
-        rb"(\xef\xbb\xbf)?Brain ?Vision",
-        ".vhdr .vmrk .eeg",
-    ),
-    Foreign("FIF", "convert it with mne.io.read_raw(IN).export('out.edf')", suffixes=".fif"),
+    WFDB,
+    Foreign("BrainVision", _MNE, rb"(\xef\xbb\xbf)?Brain ?Vision", ".vhdr .vmrk .eeg"),
+    Foreign("FIF", _MNE, suffixes=".fif"),
     Foreign("Axon ABF", _load("pyabf.ABF(IN).data"), rb"ABF[ 2].{0,8}\0", ".abf"),
     Foreign("LabVIEW TDMS", _load("nptdms.TdmsFile.read"), rb"TDS[mh].{0,8}\0", ".tdms"),
     # The earth and the sky
@@ -86,7 +83,7 @@ _FORMATS = (
     Foreign("an SVG drawing", "export it as PNG", suffixes=".svg"),
     Foreign(
         "a playlist, which refers to other files or addresses",
-        _ONE_FILE,
+        "pass the recording itself, as one file",
         rb"(\xef\xbb\xbf)?(#EXTM3U|ffconcat version|\[playlist\]|v=0\r?\no=|.{0,200}<MPD\s)",
         ".m3u .m3u8 .pls .mpd .sdp .ffconcat .xspf .asx .cue .avs .vpy",
     ),
@@ -106,26 +103,3 @@ _FORMATS = (
         suffixes=".npz .zip .gz .bz2 .xz .tar .tgz .7z .zst",
     ),
 )
-
-
-def refuse_by_content(file: InputFile, head: bytes) -> None:
-    for known in _FORMATS:
-        if known.signature and re.match(known.signature, head, re.DOTALL):
-            raise _refusal(file, known)
-
-
-def refuse_by_name(file: InputFile) -> None:
-    for known in _FORMATS:
-        if file.name.lower().endswith(tuple(known.suffixes.split())):
-            raise _refusal(file, known)
-
-
-def refuse_wfdb_samples(file: InputFile) -> None:
-    """The samples of a WFDB record are bare numbers, known only by the header beside them."""
-    system, path = file.filesystem()
-    if system.exists(f"{path.rpartition('.')[0]}.hea"):
-        raise _refusal(file, _WFDB)
-
-
-def _refusal(file: InputFile, known: Foreign) -> InputError:
-    return InputError(f"cannot read {file.name}: it is {known.name}; {known.remedy}")

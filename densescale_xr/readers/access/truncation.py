@@ -33,8 +33,7 @@ def check_complete(file: InputFile) -> None:
             stream.seek(max(file.size - 64, 0))
             if not stream.read().rstrip(b"\0\r\n").endswith(b"\0;"):
                 raise file.truncated("its end mark is missing")
-    if promised > file.size:
-        raise file.truncated(f"it has {file.size:,} of the {promised:,} bytes that it declares")
+    file.check_reaches(promised)
 
 
 def mp4_boxes(stream: IO[bytes], size: int) -> Iterator[tuple[bytes, int, int]]:

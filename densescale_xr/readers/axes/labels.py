@@ -25,12 +25,8 @@ _PART_OF_TIME = re.compile(
     r"|monat|woche|stunde|(uhr)?zeit|mois|heure|mes|hora",
     re.I,
 )
-_DAY_OR_MONTH = re.compile(
-    "|".join(
-        [*calendar.day_name, *calendar.day_abbr, *calendar.month_name[1:], *calendar.month_abbr[1:]]
-    ),
-    re.I,
-)
+_NAMES = *calendar.day_name, *calendar.day_abbr, *calendar.month_name[1:], *calendar.month_abbr[1:]
+_DAY_OR_MONTH = re.compile("|".join(_NAMES), re.I)
 _LEAST_GAIN = 1.25  # of distinct rows: two series, of which one has a quarter of the times
 
 
@@ -63,10 +59,6 @@ def codes_of(*columns: Any) -> Codes:
         own, distinct = pd.factorize(column, use_na_sentinel=False)
         codes = pd.factorize(codes * len(distinct) + own)[0]
     return codes
-
-
-def _count(*columns: Any) -> int:
-    return int(codes_of(*columns).max()) + 1
 
 
 def labels_of_repeats(ranks: Codes, columns: Columns) -> list[str]:
@@ -141,3 +133,7 @@ def labels_in_turn(order: Codes, columns: Columns) -> list[str]:
 
 def _roughness(values: NDArray[Any]) -> float:
     return float(np.nansum(np.abs(np.diff(values.astype(float)))))
+
+
+def _count(*columns: Any) -> int:
+    return int(codes_of(*columns).max()) + 1

@@ -30,12 +30,14 @@ def axis_names(
             raise InputError(
                 f"dims= (--dims) names {len(wanted)} axes, but {where} has {has}; name each once"
             )
-        names: list[Any] = [
-            standard_name(name) if name.lower() == "time" else name for name in wanted
-        ]
+        names: list[Any] = ["t" if name.lower() == "time" else name for name in wanted]
     else:
-        if not own and not wanted:
-            _warn_of_colours(shape, where)
+        if not own and not wanted and may_be_colour(shape):
+            warn(
+                f"{where} has the shape {shape}, which is taken as frames {shape[2]} pixels wide; "
+                "if it is a colour picture, average its colours, or pass dims='y,x,channel' "
+                "(--dims)"
+            )
         own = own or _BY_COUNT.get(len(shape))
         if own is None:
             raise InputError(
@@ -65,12 +67,8 @@ def standard_name(name: Any) -> Any:
     return _ALIASES.get(str(name).lower(), name)
 
 
-def _warn_of_colours(shape: tuple[int, ...], where: str) -> None:
-    if len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) >= _LEAST_PICTURE_SIDE:
-        warn(
-            f"{where} has the shape {shape}, which is taken as frames {shape[2]} pixels wide; "
-            "if it is a colour picture, average its colours, or pass dims='y,x,channel' (--dims)"
-        )
+def may_be_colour(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) >= _LEAST_PICTURE_SIDE
 
 
 def _renamed(
@@ -79,11 +77,9 @@ def _renamed(
     usual = {name: roles.get(name) or standard_name(name) for name in own}
     chosen: dict[Hashable, str] = {}
     for old, new in renames.items():
-        found = [n for n in own if n == old] or [
-            n
-            for n in own
-            if str(standard_name(old)).lower() in (str(usual[n]).lower(), str(n).lower())
-        ]
+        spelled = str(standard_name(old)).lower()
+        alike = [n for n in own if spelled in (str(usual[n]).lower(), str(n).lower())]
+        found = [old] if old in own else alike
         if not found:
             raise InputError(
                 f"{where} has no axis {old!r}; in dims= (--dims), rename one of {listed(own)}"

@@ -1,4 +1,7 @@
-"""Evenly spaced axes, and whether recorded times make one."""
+"""Evenly spaced axes, and whether recorded times make one.
+
+Steps of whole calendar months differ in length, and still count as even.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +22,8 @@ LAZY_COORDINATE_ABOVE = 2_000_000
 _JITTER = 0.2
 _LEAST_PATTERN = 8  # fewer odd steps than this are faults, not the pattern of rounding
 _SHORT = 100  # samples
+_MONTH = SECONDS["month"]
+_STRAY = 3.5 * DAY  # February is 2.4 days short, and a date may be rounded to a day
 
 
 def duration_of(units: str | None) -> float | None:
@@ -89,6 +94,20 @@ class Stamps:
     def are_dates(self) -> bool:
         return self.values.dtype.kind == "M"
 
+    @property
+    def step_units(self) -> str | None:
+        return "s" if self.are_dates else self.units
+
+    @property
+    def suffix(self) -> str:
+        """What follows the size of a step in a message."""
+        return f" {self.step_units or ''}".rstrip()
+
+    def take(self, rows: Any) -> Stamps:
+        """Those of some rows. Messages still give their places in the file."""
+        place = self.place
+        return replace(self, values=self.values[rows], place=lambda i: place(int(rows[i])))
+
     def elapsed(self, where: str) -> NDArray[np.float64]:
         """The time since the first sample, in seconds for dates."""
         known = np.isfinite(self.values)
@@ -103,7 +122,7 @@ class Stamps:
 
     def axis(self, step: float) -> Even:
         first = self.values[0]
-        return Even(step, "s", first) if self.are_dates else Even(step, self.units, float(first))
+        return Even(step, self.step_units, first if self.are_dates else float(first))
 
     def constant_step(self, where: str) -> float | None:
         """The step over the whole span, or None if the rate is not constant."""
@@ -151,7 +170,7 @@ class Stamps:
         """What keeps these times from being a constant rate, and where."""
         times = self.elapsed(where)
         steps = np.diff(times) * (-1 if times[-1] < 0 else 1)
-        typical, units = typical_step(steps), " s" if self.are_dates else f" {self.units or ''}"
+        typical, units = typical_step(steps), self.suffix
         ratios = steps / typical
         faults = {"time runs backwards": ratios < 0, "a time is repeated": ratios == 0}
         long = ratios > 1.5
@@ -164,8 +183,8 @@ class Stamps:
         time = self.values[index + 1]
         shown = np.datetime_as_string(time, "auto") if self.are_dates else f"{time:.10g}{units}"
         return (
-            f"in {where}, {fault} at {self.place(index + 1)} (t = {shown.strip()}), with a step of "
-            f"{steps[index]:.6g}{units.rstrip()} where {typical:.6g} is typical"
+            f"in {where}, {fault} at {self.place(index + 1)} (t = {shown}), with a step of "
+            f"{steps[index]:.6g}{units} where {typical:.6g} is typical"
         )
 
 
@@ -191,3 +210,31 @@ def _rounding_unit(steps: NDArray[np.float64]) -> float:
     # Among steps of 1, a rare step of 2 is a lost sample.
     long = np.count_nonzero(steps > short + unit / 2)
     return unit if short > 1.5 * unit or long >= max(_LEAST_PATTERN, len(steps) / 10) else 0.0
+
+
+def months_elapsed(time: Stamps, where: str) -> NDArray[np.int64] | None:
+    """The months from the first sample to each, if every step is whole calendar months."""
+    seconds = seconds_in(time.step_units)
+    if seconds is None or len(time.values) < 3:
+        return None
+    elapsed = time.elapsed(where)
+    steps = np.diff(elapsed) * seconds * np.sign(elapsed[-1])
+    counts = np.round(steps / _MONTH)
+    if counts.min() < 1 or np.abs(steps - counts * _MONTH).max() > _STRAY:
+        return None
+    # Steps of exactly 28 or 30 days follow no calendar.
+    return None if np.ptp(steps / counts) < 60 else np.r_[0, np.cumsum(counts)].astype(np.int64)
+
+
+def every_month(time: Stamps, months: NDArray[np.int64], apart: int) -> Stamps:
+    """`time`, which holds `months`, with a time for each multiple of `apart` that it lacks."""
+    wanted = np.arange(0, months[-1] + 1, apart)
+    if not time.are_dates:
+        return replace(time, values=np.interp(wanted, months, time.values))
+    first: Any = time.values[0]
+    # From the nearest turn of a month, so that months' ends stay ends.
+    turn = (first + np.timedelta64(10, "D")).astype("M8[M]")
+    direction = 1 if time.values[-1] > first else -1
+    values = (turn + direction * wanted).astype(time.values.dtype) + (first - turn)
+    values[months // apart] = time.values
+    return replace(time, values=values)

@@ -56,7 +56,7 @@ def choose_entry(entries: dict[str, Entry], variable: str | None, where: str) ->
         for path, entry in entries.items()
         if entry.shape and entry.dtype.kind in "biufc" and posixpath.basename(path) not in helpers
     ]
-    return str(choose_variable(paths, variable, where))
+    return choose_variable(paths, variable, where)
 
 
 def describe(recording: Recording, entries: dict[str, Entry], path: str) -> Recording:
@@ -81,7 +81,8 @@ def describe(recording: Recording, entries: dict[str, Entry], path: str) -> Reco
         recording.place(mapping_name, mapping)
     axes, recording.roles = decode_axes(dims, coords, mapping)
     for dim, axis in axes.items():
-        kept = ("units", "calendar", *["standard_name"] * _needs_standard_name(axis))
+        units_tell = degrees_of(axis.attrs) == degrees_of({"units": axis.attrs.get("units")})
+        kept = ("units", "calendar") if units_tell else ("units", "calendar", "standard_name")
         attrs = {key: value for key, value in axis.attrs.items() if key in kept}
         recording.axes[dim] = xr.Variable(dim, axis.values, attrs)
     if {degrees_of(axis.attrs) for axis in axes.values()} - {None} == {"longitude"}:
@@ -97,10 +98,6 @@ def _parallel(entries: dict[str, Entry], path: str) -> dict[str, xr.Variable]:
             if degrees_of(attrs) == "latitude":
                 return {name: xr.Variable((), found.load(), attrs)}
     return {}
-
-
-def _needs_standard_name(axis: xr.Variable) -> bool:
-    return degrees_of(axis.attrs) != degrees_of({"units": axis.attrs.get("units")})
 
 
 def _nearest(
@@ -120,7 +117,7 @@ def _variable(coordinate: Entry, dim: str) -> xr.Variable:
     if values.dtype.kind in "iuf":
         # Zarr's default fill value is 0, which in a coordinate is a position like any other.
         kept = {k: v for k, v in coordinate.attrs.items() if k != "_FillValue" or np.any(v)}
-        values = Packing(values.dtype, kept).unpack(values)
+        values = Packing(values.dtype, kept)(values)
     meaning = ("units", "calendar", "axis", "standard_name")
     attrs = {key: text_of(value) for key, value in coordinate.attrs.items() if key in meaning}
     return xr.Variable(dim, values, attrs)

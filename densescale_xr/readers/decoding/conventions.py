@@ -52,18 +52,15 @@ def with_settled_axes(data: xr.DataArray, renames: Mapping[Any, Any]) -> xr.Data
     """`data`, whose axes have their last names, with latitude and longitude also as given."""
     own = {new: old for old, new in renames.items()}
     for dim in "yx":
-        if (
-            dim not in data.dims
-            or dim not in data.coords
-            or not (kind := degrees_of(data[dim].attrs))
-        ):
+        kind = dim in data.dims and dim in data.coords and degrees_of(data[dim].attrs)
+        if not kind:
             continue
         given = data.coords[dim].variable.to_base_variable()
         name = kind[:3] if standard_name(own.get(dim, dim)) in ("y", "x") else own[dim]
-        others = (c for key, c in data.coords.items() if key != dim and c.dims == (dim,))
-        if name not in {*data.coords, *data.dims} and not any(map(_is_angle, others)):
-            attrs = {key: value for key, value in given.attrs.items() if key != "axis"}
-            data = data.assign_coords({name: (dim, given.values, attrs)})
+        others = [(n, c) for n, c in data.coords.variables.items() if n != dim and c.dims == (dim,)]
+        has_copy = any(degrees_of(_in_degrees(*other).attrs) for other in others)
+        if name not in {*data.coords, *data.dims} and not has_copy:
+            data = with_alias(data, name, dim, given)
         if kind == "longitude" and (np.abs(np.diff(given.values.astype(float))) > 180).any():
             unwrapped = np.unwrap(given.values.astype(float), period=360)
             data = data.assign_coords({dim: (dim, unwrapped, given.attrs)})
@@ -74,8 +71,10 @@ def with_settled_axes(data: xr.DataArray, renames: Mapping[Any, Any]) -> xr.Data
     return data
 
 
-def _is_angle(coordinate: xr.DataArray) -> bool:
-    return degrees_of(_in_degrees(coordinate.name, coordinate.variable).attrs) is not None
+def with_alias(data: xr.DataArray, name: Any, dim: str, axis: xr.Variable) -> xr.DataArray:
+    """`data` with a copy of `axis` along `dim`. CF lets only one coordinate claim an axis."""
+    attrs = {key: value for key, value in axis.attrs.items() if key != "axis"}
+    return data.assign_coords({name: (dim, axis.values, attrs)})
 
 
 def _with_attrs(axis: xr.Variable, **attrs: str) -> xr.Variable:

@@ -55,9 +55,6 @@ class Packing:
         return repr(vars(self))
 
     def __call__(self, stored: NDArray[Any]) -> NDArray[Any]:
-        return self.unpack(stored)
-
-    def unpack(self, stored: NDArray[Any]) -> NDArray[Any]:
         whole = stored.astype(f"u{stored.itemsize}") if self.is_unsigned else stored
         if self.is_plain:
             return whole

@@ -1,10 +1,10 @@
-"""Cropping, shrinking and the size of a pixel, with coordinates that stay true."""
+"""Masking, cropping, shrinking and the size of a pixel, with coordinates that stay true."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,15 +14,23 @@ from densescale_xr.errors import InputError
 from densescale_xr.pipeline.geography import degrees_of
 from densescale_xr.pipeline.geotransform import restated
 from densescale_xr.pipeline.source import Source, Window
-from densescale_xr.readers.arrays import axis_of, own_source, unloaded
+from densescale_xr.readers.arrays import (
+    axis_of,
+    is_in_memory,
+    own_source,
+    source_for,
+    unloaded,
+    without_attrs,
+)
 from densescale_xr.readers.axes.names import standard_name
 from densescale_xr.readers.axes.timing import Even
 from densescale_xr.readers.decoding.samples import float_dtype
 from densescale_xr.readers.edits.pointwise import EditedSource
 from densescale_xr.readers.recording import over_source
-from densescale_xr.readers.request import listed
+from densescale_xr.readers.request import Request, listed
 
 _SLAB_SAMPLES = 2**21  # of the input, read at once while shrinking
+_JPEG_MIDDLE = 127  # a JPEG's black is not quite 0 near an edge
 
 
 class CroppedSource(EditedSource):
@@ -77,7 +85,7 @@ class ShrunkSource(EditedSource):
             self._fill(view, (*window[:axis], span, *window[axis + 1 :]))
 
 
-def space_dims(data: xr.DataArray, option: str) -> list[str]:
+def _space_dims(data: xr.DataArray, option: str) -> list[str]:
     if dims := [dim for dim in "yx" if dim in data.dims]:
         return dims
     raise InputError(
@@ -94,7 +102,7 @@ def _in_pixels(data: xr.DataArray, dims: Iterable[str]) -> xr.DataArray:
     return data
 
 
-def cropped(data: xr.DataArray, spans: Mapping[str, slice]) -> xr.DataArray:
+def _cropped(data: xr.DataArray, spans: Mapping[str, slice]) -> xr.DataArray:
     kept = {dim: slice(0, size) for dim, size in data.sizes.items()}
     for name, span in spans.items():
         dim = name if name in kept else standard_name(axis_of(name, data))
@@ -123,8 +131,8 @@ def cropped(data: xr.DataArray, spans: Mapping[str, slice]) -> xr.DataArray:
     return restated(data.assign_coords(counted), data.attrs.get("grid_mapping"), before)
 
 
-def shrunk(data: xr.DataArray, factor: int) -> xr.DataArray:
-    before, factors = data, dict.fromkeys(space_dims(data, "shrink"), factor)
+def _shrunk(data: xr.DataArray, factor: int) -> xr.DataArray:
+    before, factors = data, dict.fromkeys(_space_dims(data, "shrink"), factor)
     for dim in factors:
         if data.sizes[dim] < factor:
             raise InputError(
@@ -156,13 +164,92 @@ def _mean_position(coordinate: xr.Variable, factors: dict[str, int]) -> xr.Varia
     return xr.Variable(coordinate.dims, values, coordinate.attrs)
 
 
-def with_pixel_size(data: xr.DataArray, sizes: Mapping[str, Even]) -> xr.DataArray:
+def _with_pixel_size(data: xr.DataArray, sizes: Mapping[str, Even]) -> xr.DataArray:
     """`y` and `x` anew. They no longer lie in the input's CRS, which therefore goes."""
-    dims = space_dims(data, "pixel_size")
+    dims = _space_dims(data, "pixel_size")
     if lacking := [dim for dim in dims if dim not in sizes]:
         raise InputError(f"pixel_size= (--pixel-size) leaves out {lacking[0]}; give it too")
     data = data.drop_vars([*dims, data.attrs.get("grid_mapping")], errors="ignore")
-    data.attrs = {name: value for name, value in data.attrs.items() if name != "grid_mapping"}
+    data = without_attrs(data, ("grid_mapping",))
     for dim in dims:
         data = data.assign_coords(sizes[dim].coordinate(dim, data.sizes[dim]))
     return data
+
+
+def _kept(mask: Any, threshold: float) -> Any:
+    """False also for NaN."""
+    return abs(mask.astype(np.float32)) > threshold
+
+
+class MaskedSource(EditedSource):
+    """`inner`, with NaN where `mask`, which lies along its `axes`, is not above `threshold`."""
+
+    _last: tuple[Window, NDArray[np.bool_]] | None = None  # the frames of a task share it
+
+    def __init__(self, inner: Source, mask: Source, axes: list[int], threshold: float) -> None:
+        super().__init__(inner, "mask", mask.identity, axes, threshold)
+        self.mask, self.axes, self.threshold = mask, axes, threshold
+
+    def _mask_window(self, window: Window) -> Window:
+        return tuple(window[axis] for axis in self.axes)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        part, last = self._mask_window(window), self._last
+        if last is None or last[0] != part:
+            kept = _kept(self.mask.read(part), self.threshold).transpose(np.argsort(self.axes))
+            others = tuple(axis for axis in range(len(window)) if axis not in self.axes)
+            self._last = last = part, np.expand_dims(kept, others)
+        return np.where(last[1], self.inner.read(window), self.dtype.type(np.nan))
+
+    def narrowed(self, window: Window) -> Self:
+        narrow = super().narrowed(window)
+        narrow.mask, narrow._last = self.mask.narrowed(self._mask_window(window)), None
+        return narrow
+
+    def close(self) -> None:
+        self._last = None
+        self.mask.close()
+        super().close()
+
+    def check_visible(self) -> None:
+        self.mask.check_visible()
+        super().check_visible()
+
+
+def masked(data: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:
+    mask = mask.squeeze([dim for dim, n in mask.sizes.items() if n == 1 != data.sizes.get(dim)])
+    _check_fit(data, mask)
+    threshold = _JPEG_MIDDLE if mask.attrs.get("source_format") == "jpeg" else 0
+    if source := own_source(data):
+        axes = [data.dims.index(dim) for dim in mask.dims]
+        source = MaskedSource(source, source_for(mask), axes, threshold)
+        return over_source(source, data.dims, data.coords, data.attrs, data.name)
+    kept = _kept((mask.compute() if is_in_memory(data) else unloaded(mask)).variable, threshold)
+    values = unloaded(data).variable.astype(float_dtype(data.dtype)).where(kept)
+    return data.copy(deep=False, data=values.transpose(*data.dims).data)
+
+
+def _check_fit(data: xr.DataArray, mask: xr.DataArray) -> None:
+    if any(data.sizes.get(dim) != size for dim, size in mask.sizes.items()):
+        raise InputError(
+            f"the mask has the sizes {dict(mask.sizes)} and the input {dict(data.sizes)}; "
+            "pass a mask (--mask) as large as the input's frames, before any crop or shrink"
+        )
+    for dim in {"y", "x"} & {*mask.coords} & {*data.coords} & {*mask.dims}:
+        ours, theirs = (side[dim].variable for side in (data, mask))
+        units = ours.attrs.get("units", "pixel")
+        if units == "pixel" or units != theirs.attrs.get("units") or ours.size < 2:
+            continue
+        ends, others = ours[[0, -1]].values, theirs[[0, -1]].values
+        if np.abs(ends - others).max() > abs(ends[1] - ends[0]) / (ours.size - 1):
+            raise InputError(
+                f"the mask's {dim} runs from {others[0]:.8g} to {others[1]:.8g} {units} and the "
+                f"input's from {ends[0]:.8g} to {ends[1]:.8g}; put the mask on the input's grid"
+            )
+
+
+def framed(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """`data` after the options `pixel_size`, `crop` and `shrink`, in that order."""
+    data = _with_pixel_size(data, request.pixel_size) if request.pixel_size else data
+    data = _cropped(data, request.crop)
+    return _shrunk(data, int(request.shrink)) if request.shrink > 1 else data

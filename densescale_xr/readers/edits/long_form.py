@@ -20,12 +20,15 @@ from densescale_xr.readers.axes.labels import (
     names_part_of_time,
     names_series,
 )
-from densescale_xr.readers.axes.months import months_elapsed
-from densescale_xr.readers.axes.timing import Stamps, duration_of, typical_step
+from densescale_xr.readers.axes.timing import Stamps, duration_of, months_elapsed, typical_step
 from densescale_xr.readers.edits.pointwise import Placeholders
-from densescale_xr.readers.edits.regular_time import wanted_step
-from densescale_xr.readers.edits.resampling import count_of_steps, interpolated, sparse_steps
-from densescale_xr.readers.request import Request, choose_channels, distinct, listed
+from densescale_xr.readers.edits.resampling import (
+    count_of_steps,
+    interpolated,
+    sparse_steps,
+    wanted_step,
+)
+from densescale_xr.readers.request import Request, choose_channels, distinct, listed, written
 
 _MOST_CELLS_A_ROW = 100  # beyond this, nearly every sample of every channel would be missing
 
@@ -42,8 +45,7 @@ class Wide:
 
 def chosen_labels(columns: Columns, request: Request) -> list[str]:
     """The columns that dims="NAME=channel" makes the labels."""
-    renames = request.dims if isinstance(request.dims, dict) else {}
-    wanted = {old.casefold() for old, new in renames.items() if new == "channel"}
+    wanted = {old.casefold() for old, new in request.renames.items() if new == "channel"}
     return [name for name in columns if name.casefold() in wanted]
 
 
@@ -68,7 +70,7 @@ def widened(time: Stamps | None, columns: Columns, request: Request, where: str)
     is_one_way = (time.values[1:] > time.values[:-1]).all()
     if is_one_way and all(is_measured(*c) for c in columns.items()) and not request.dims:
         return None
-    times, firsts, ranks = np.unique(time.values, return_index=True, return_inverse=True)
+    _, firsts, ranks = np.unique(time.values, return_index=True, return_inverse=True)
     labels = chosen_labels(columns, request) or _found_labels(time, ranks, columns, request, where)
     numeric = [n for n, values in columns.items() if values.dtype.kind in "iuf" and n not in labels]
     if not labels or not numeric:
@@ -78,15 +80,14 @@ def widened(time: Stamps | None, columns: Columns, request: Request, where: str)
     # What is constant in each series, such as a station's latitude, only describes it.
     varying = [n for n in numeric if codes_of(series, columns[n]).max() >= len(starts)]
     varying = [name for name in varying if is_measured(name, columns[name])] or varying
-    titles = [" ".join(_spelled(columns[name][row]) for name in labels) for row in starts]
+    titles = [" ".join(written(columns[name][row]) for name in labels) for row in starts]
     names, picks = _channels(titles, numeric, varying or numeric, request.variable, where)
     order = np.lexsort((ranks, series))
     rows_of = np.split(order, np.cumsum(np.bincount(series))[:-1])
     without_codes = Placeholders(request.missing)
     parts = [(rows_of[i], without_codes(columns[name][rows_of[i]])) for i, name in picks]
-    place = time.place
-    shared = replace(time, values=times, place=lambda rank: place(int(firsts[rank])))
-    time, samples = _on_shared_times(shared, ranks, parts, request, f"{listed(labels)} in {where}")
+    what = f"{listed(labels)} in {where}"
+    time, samples = _on_shared_times(time.take(firsts), ranks, parts, request, what)
     origins, first_rows = [name for _, name in picks], [starts[i] for i, _ in picks]
     return Wide(time, samples, names, origins, first_rows, labels)
 
@@ -142,10 +143,6 @@ def _found_labels(
     return in_turn
 
 
-def _spelled(label: Any) -> str:
-    return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
-
-
 def _channels(
     titles: list[str], numeric: list[str], usual: list[str], wanted: str | None, where: str
 ) -> tuple[list[str], list[tuple[int, str]]]:
@@ -172,8 +169,7 @@ def _on_shared_times(
     """`time` has each distinct time, and `parts` each channel's rows and values, oldest first."""
     used = np.unique(np.concatenate([ranks[rows] for rows, _ in parts]))
     slots = [np.searchsorted(used, ranks[rows]) for rows, _ in parts]
-    place = time.place
-    time = replace(time, values=time.values[used], place=lambda slot: place(int(used[slot])))
+    time = time.take(used)
     advances = [np.diff(own) for own in slots]
     twice = [own[1:][steps == 0] for own, steps in zip(slots, advances, strict=True) if 0 in steps]
     if twice and not request.resample:
@@ -207,7 +203,7 @@ def _interpolated(
     typicals = [typical_step(np.diff(elapsed[own])) for own in slots]
     step = float(np.quantile(typicals, 0.5, method="lower"))
     if request.rate is not None:
-        step = wanted_step(request, "s" if time.are_dates else time.units, what)
+        step = wanted_step(request, time.step_units, what)
     grid = step * np.arange(count_of_steps(elapsed[-1], step, step, len(elapsed)))
     _check_size(len(grid) * len(slots), sum(map(len, slots)), what)
     samples = np.full((len(grid), len(slots)), np.nan)

@@ -1,37 +1,51 @@
-"""Linear interpolation onto a constant rate, a window at a time."""
+"""An input's time at a constant rate: as it was recorded, replaced, or interpolated linearly."""
 
 from __future__ import annotations
 
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from densescale_xr.errors import InputError
+from densescale_xr.errors import InputError, warn
 from densescale_xr.pipeline.source import Source, Window
 from densescale_xr.readers.access.files import fingerprint
+from densescale_xr.readers.axes.timing import (
+    Even,
+    Stamps,
+    duration_of,
+    every_month,
+    in_usual_units,
+    months_elapsed,
+    typical_step,
+)
 from densescale_xr.readers.edits.pointwise import EditedSource
+from densescale_xr.readers.request import Request
 
 # Nothing is interpolated across more typical steps than this.
-LONGEST_BRIDGE = 4.5
+_LONGEST_BRIDGE = 4.5
 # A step is judged by this many around it, so a stretch of six long ones is sparse, not lost.
 _NEIGHBOURS = 11
 _MAX_GROWTH = 1000
 # A new time within this share of a typical step of an old one takes that sample as it is.
 _COINCIDENT = 1e-3
+Time = Even | Stamps
+
+_MANY_REPEATS = 0.25  # of the steps: no longer the odd row that was written twice
 
 
 def sparse_steps(times: NDArray[np.float64], typical: float) -> NDArray[np.float64]:
     """The times at which a step begins that is long for the record, but not for its part of it."""
     distinct = np.unique(times)
     steps = np.diff(distinct)
-    long = np.flatnonzero(steps > LONGEST_BRIDGE * typical)
+    long = np.flatnonzero(steps > _LONGEST_BRIDGE * typical)
     if len(steps) < _NEIGHBOURS or not long.size:
         return distinct[:0]
     around = sliding_window_view(steps, _NEIGHBOURS)
     local = np.median(around[np.clip(long - _NEIGHBOURS // 2, 0, len(around) - 1)], axis=1)
-    return distinct[long[steps[long] <= LONGEST_BRIDGE * local]]
+    return distinct[long[steps[long] <= _LONGEST_BRIDGE * local]]
 
 
 def count_of_steps(span: float, step: float, typical: float, length: int) -> int:
@@ -62,7 +76,7 @@ def interpolated(
     right = np.where(past <= slack, left, np.minimum(left + 1, len(times) - 1))
     gap = times[right] - times[left]
     weight = np.divide(past, gap, out=np.zeros_like(gap), where=gap > 0)
-    weight[(gap > LONGEST_BRIDGE * typical) & ~np.isin(times[left], sparse)] = np.nan
+    weight[(gap > _LONGEST_BRIDGE * typical) & ~np.isin(times[left], sparse)] = np.nan
     base = block[..., left]
     with np.errstate(invalid="ignore"):
         return base + weight.astype(block.dtype) * (block[..., right] - base)
@@ -131,3 +145,117 @@ class ResampledSource(EditedSource):
             narrow.times, narrow.first = times, around[self.axis].start
             narrow.sparse = np.intersect1d(self.sparse, times)
         return narrow
+
+
+def stamps_in(times: xr.Variable, time_unit: str | None, where: str) -> Stamps:
+    """A coordinate's times. Numbers lose their own unit if the user gives a `time_unit`."""
+    if times.dtype.kind == "m":
+        return Stamps(times.values / np.timedelta64(1, "s"), "s")
+    if times.dtype.kind not in "iufM":
+        raise InputError(f"the times of {where} are neither numbers nor dates; pass rate= (--rate)")
+    has_own_unit = times.dtype.kind != "M" and not time_unit
+    return Stamps(times.values, times.attrs.get("units") if has_own_unit else None)
+
+
+def settle_time(
+    source: Source, position: int, time: Time | xr.Variable | None, request: Request, where: str
+) -> tuple[Source, Time | None]:
+    """The source and its time axis, at a constant rate or in whole months."""
+    if isinstance(time, xr.Variable):
+        time = stamps_in(time, request.time_unit, where)
+    if request.time_unit and (time is not None or request.step is None):
+        time = _in_unit(time, request.time_unit, where)
+    if isinstance(time, Stamps) and (step := time.constant_step(where)) is not None:
+        if request.rate is None and months_elapsed(time, where) is not None:
+            return source, time
+        time = time.axis(step)
+    if request.rate is not None and (time is None or not request.resample):
+        if isinstance(time, Stamps):
+            warn(f"{time.irregularity(where)}; {request.rate_option} takes the samples as even")
+        return source, request.stated_time
+    if isinstance(time, Stamps):
+        return _resampled(source, position, time, request, where)
+    if time is None or request.rate is None:
+        return source, time
+    step = wanted_step(request, time.units, where)
+    resampled = ResampledSource(source, position, None, abs(time.step), step)
+    return resampled, Even(step if time.step > 0 else -step, time.units, time.start)
+
+
+def no_times_for(unit: str, where: str) -> InputError:
+    return InputError(
+        f"{where} has no times for time_unit= (--time-unit); pass step='1 {unit}' (--step) "
+        "or another step, or name a column of times, as in dims='NAME=t' (--dims)"
+    )
+
+
+def _in_unit(time: Time | None, unit: str, where: str) -> Time:
+    if time is None:
+        raise no_times_for(unit, where)
+    is_dated = time.are_dates if isinstance(time, Stamps) else isinstance(time.start, np.datetime64)
+    if is_dated or (duration_of(time.units) or 0) not in (0, duration_of(unit)):
+        kind = "dates" if is_dated else f"in {time.units!r}"
+        raise InputError(f"the times of {where} are {kind}; leave out time_unit= (--time-unit)")
+    if isinstance(time, Stamps):
+        return time.counted_in(unit)
+    return Even(*in_usual_units(time.step, unit), in_usual_units(time.start, unit)[0])
+
+
+def _resampled(
+    source: Source, position: int, time: Stamps, request: Request, where: str
+) -> tuple[Source, Time]:
+    elapsed = time.elapsed(where)
+    direction = -1 if elapsed[-1] < 0 else 1
+    elapsed = elapsed * direction
+    steps = np.diff(elapsed)
+    if steps.min() < 0:
+        raise InputError(f"{time.irregularity(where)}; put the samples in order of time")
+    if not steps.any():
+        raise InputError(f"{time.irregularity(where)}; pass rate= (--rate) to replace the times")
+    has_many_repeats = np.mean(steps == 0) > _MANY_REPEATS
+    if has_many_repeats and not request.resample:
+        raise InputError(
+            f"{time.irregularity(where)}; if it holds several series, label or separate them, and "
+            "if its clock is coarser than the sampling, pass rate= (--rate) or step= (--step)"
+        )
+    if not request.resample:
+        # Repeats often come from a clock that is coarser than the sampling.
+        otherwise = "" if steps.all() else ", or rate= (--rate) to replace the times"
+        raise InputError(f"{time.irregularity(where)}; pass resample=True (--resample){otherwise}")
+    if request.rate is None and (months := months_elapsed(time, where)) is not None:
+        apart = int(np.quantile(np.diff(months), 0.5, method="lower"))
+        if not (months % apart).any():
+            resampled = ResampledSource(source, position, months.astype(float), apart, apart)
+            return resampled, every_month(time, months, apart)
+    step = typical = typical_step(steps)
+    if request.rate is not None:
+        step = wanted_step(request, time.step_units, where)
+    resampled = ResampledSource(source, position, elapsed, typical, step)
+    if has_many_repeats:
+        warn(
+            f"{where} has {len(elapsed):,} samples at {np.count_nonzero(steps) + 1:,} times, and "
+            "those that share a time are averaged; if they are different series, read each alone"
+        )
+    if resampled.sparse.size:
+        sparse = np.searchsorted(elapsed, resampled.sparse, "right") - 1
+        if (widest := steps[sparse].max()) > _LONGEST_BRIDGE * step:
+            warn(
+                f"from {time.place(int(sparse[0]))} of {where}, the step grows to "
+                f"{widest:.4g}{time.suffix}, and straight lines join the samples; "
+                f"there, trust only periods well above {2 * widest:.4g}{time.suffix}"
+            )
+    return resampled, time.axis(step * direction)
+
+
+def wanted_step(request: Request, units: str | None, where: str) -> float:
+    """The step that `rate` or `step` asks for, in `units`."""
+    seconds = duration_of(units or "s")
+    if seconds is None or (request.step and not units):
+        kind = f"are in {units!r}" if units else "have no unit"
+        raise InputError(
+            f"the times of {where} {kind}, so {request.rate_option} does not apply; "
+            "pass time_unit= (--time-unit), or leave it out to resample at the typical step"
+        )
+    if request.step:
+        return request.step.step * ((duration_of(request.step.units) or 1.0) / seconds)
+    return 1 / (float(request.rate or 1.0) * seconds)

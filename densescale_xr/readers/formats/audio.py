@@ -1,11 +1,13 @@
-"""WAV and FLAC, through soundfile."""
+"""Sound: WAV and FLAC through soundfile, and compressed formats through FFmpeg."""
 
 from __future__ import annotations
 
 import io
 from contextlib import ExitStack
+from itertools import chain
 from typing import IO, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
@@ -13,9 +15,8 @@ from densescale_xr.pipeline.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile, require
 from densescale_xr.readers.access.truncation import check_complete
 from densescale_xr.readers.axes.timing import Even
-from densescale_xr.readers.recording import Recording
-from densescale_xr.readers.request import Request, choose_channels
-from densescale_xr.readers.signals import signal_recording, signal_shape
+from densescale_xr.readers.recording import Recording, signal_recording, signal_shape
+from densescale_xr.readers.request import Request, choose_channels, distinct
 
 # The type to read, and the bits by which libsndfile shifts the stored value to fill it.
 _SUBTYPES = {
@@ -29,6 +30,8 @@ _SUBTYPES = {
 _NAMED_CHANNELS = {1: [""], 2: ["left", "right"]}
 _FLAC_LENGTH_END, _FLAC_LENGTH_BITS = 26, 36
 _SKIPPED_AT_ONCE = 2**18
+MAX_SAMPLES = 2**27
+_CONVERT = "convert it to FLAC, as in ffmpeg -i IN out.flac"
 
 
 class _Mended(io.RawIOBase):
@@ -96,7 +99,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     with ExitStack() as cleanup:
         head = _head_with_length(file)
         sound = _open_sound(file, head, cleanup)
-        labels = _NAMED_CHANNELS.get(sound.channels) or [str(i + 1) for i in range(sound.channels)]
+        labels = _NAMED_CHANNELS.get(sound.channels) or distinct([""] * sound.channels)
         chosen = choose_channels(labels, request.variable, file.name)
         source = AudioSource(file, head, sound, chosen)
         if sound.seekable() and not _reaches_end(sound):
@@ -111,3 +114,27 @@ def _reaches_end(sound: Any) -> bool:
         return len(sound.read(1)) == 1
     except RuntimeError:
         return False
+
+
+def sound_recording(container: Any, variable: str | None, where: str) -> Recording:
+    """The first track, with full scale at 1. It is read whole, since seeking in it is inexact."""
+    import av
+
+    stream, parts, count, rate = container.streams.audio[0], [], 0, 0
+    if stream.codec_context is None:
+        raise InputError(f"FFmpeg has no decoder for {where}; save it as WAV or FLAC")
+    to_floats: Any = av.AudioResampler(format="fltp")
+    for frame in chain.from_iterable(map(to_floats.resample, container.decode(stream))):
+        parts.append([np.frombuffer(p, np.float32, frame.samples).copy() for p in frame.planes])
+        count, rate = count + frame.samples * len(frame.planes), frame.sample_rate
+        if count > MAX_SAMPLES:
+            raise InputError(f"{where} has over {MAX_SAMPLES:,} samples to hold; {_CONVERT}")
+    if not count:
+        raise InputError(f"no sound of {where} can be decoded; copy or export it again")
+    channels = list(zip(*parts, strict=True))
+    labels = ["left", "right"] if len(channels) == 2 else distinct([""] * len(channels))
+    chosen = choose_channels(labels, variable, where)
+    samples = np.stack([np.concatenate(channels[n]) for n in chosen], axis=1)
+    labels = [labels[n] for n in chosen] if len(channels) > 1 else [""]
+    name = f"sound ({stream.codec_context.codec.canonical_name})"
+    return signal_recording(samples, name, Even(1 / rate, "s"), labels)

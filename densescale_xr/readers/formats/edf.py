@@ -15,9 +15,8 @@ from densescale_xr.errors import InputError
 from densescale_xr.pipeline.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile, require
 from densescale_xr.readers.axes.timing import Even, Stamps
-from densescale_xr.readers.recording import Recording
+from densescale_xr.readers.recording import Recording, signal_recording, signal_shape
 from densescale_xr.readers.request import Request, choose_channels, distinct, listed
-from densescale_xr.readers.signals import signal_recording, signal_shape
 
 _RECORD_COUNT, _SIGNAL_COUNT = slice(236, 244), slice(252, 256)
 _BATCH_BYTES = 2**23

@@ -65,7 +65,7 @@ class Hdf5Source(FileSource):
         return open_hdf5(self.file, cleanup)[self.path]
 
     def _read(self, handle: Any, window: Window) -> NDArray[Any]:
-        return self.packing.unpack(handle[window])
+        return self.packing(handle[window])
 
     def read(self, window: Window) -> NDArray[Any]:
         with without_collection(self.file):
@@ -75,14 +75,11 @@ class Hdf5Source(FileSource):
 def _entry(dataset: Any, is_netcdf: bool) -> Entry:
     is_mapping = any(name in dataset.attrs for name in _OF_GRID_MAPPINGS)
     attrs = {n: dataset.attrs[n] for n in dataset.attrs if is_mapping or n in _ATTRIBUTES}
-    attrs = {
-        name: value for name, value in attrs.items() if getattr(value, "shape", ()) is not None
-    }
-    if dataset.dtype.kind in "iuf" and dataset.fillvalue:
-        # netCDF sets a fill value for every type, but that of an integer may be a real value.
-        is_default = is_netcdf and dataset.fillvalue != NETCDF_UNWRITTEN_FLOAT
-        if not is_default:
-            attrs.setdefault("_FillValue", dataset.fillvalue)
+    attrs = {n: v for n, v in attrs.items() if getattr(v, "shape", ()) is not None}  # not empty
+    fill = dataset.fillvalue if dataset.dtype.kind in "iuf" else 0
+    # netCDF sets a fill value for every type, but that of an integer may be a real value.
+    if fill and (not is_netcdf or fill == NETCDF_UNWRITTEN_FLOAT):
+        attrs.setdefault("_FillValue", fill)
     # A coordinate is found by its dataset's name, so a scale's name comes before the label.
     names = [posixpath.basename(axis[0].name) if len(axis) else axis.label for axis in dataset.dims]
     dims = tuple(name or f"dim_{i}" for i, name in enumerate(names)) if any(names) else None

@@ -1,8 +1,10 @@
-"""PNG, JPEG and other single pictures, through Pillow."""
+"""What all pictures have in common; and PNG, JPEG and their like, through Pillow."""
 
 from __future__ import annotations
 
 import io
+from abc import ABC, abstractmethod
+from collections import defaultdict
 from contextlib import ExitStack
 from importlib import import_module
 from typing import IO, Any
@@ -11,13 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from densescale_xr.errors import InputError
+from densescale_xr.errors import InputError, warn
 from densescale_xr.pipeline.source import Window
-from densescale_xr.readers.access.cache import SharedCache
-from densescale_xr.readers.access.files import FileSource, InputFile
-from densescale_xr.readers.decoding.orientation import Orientation
+from densescale_xr.readers.access.files import FileSource, InputFile, SharedCache
 from densescale_xr.readers.decoding.samples import (
     MAX_DECODED_PIXELS,
+    Orientation,
     check_frame_size,
     flatten_colour,
 )
@@ -39,11 +40,56 @@ def _open_image(stream: IO[bytes], head: bytes) -> Any:
     return getattr(import_module(f"PIL.{plugin}ImagePlugin"), f"{plugin}ImageFile")(stream)
 
 
-class Picture:
-    """One picture, as displayed. It is decoded whole, and converted a window at a time."""
+class Picture(ABC):
+    """A picture, or the stack in a TIFF, as it is displayed. A folder has one for each file."""
+
+    format: str
+    shape: tuple[int, ...]
+    depth: np.dtype[Any]  # as stored
+    dtype: np.dtype[Any]  # as `crop` gives it
+    dims: tuple[str, ...] = ("y", "x")
+    units: str | None = None
+    choices: tuple[object, ...] = ()  # which part of the file it is, for the source's identity
+    is_animated = unfolded = False
 
     def __init__(self, file: InputFile) -> None:
-        self.file, head = file, file.head(32)
+        self.file, self.axes = file, dict(PIXEL_AXES)
+        self.grid_mapping: dict[str, Any] = {}
+        self.notes: list[str] = []  # what to warn of
+        self.members: set[str] = set()  # the names of the files, if it is spread over several
+
+    def decode(self) -> Any:
+        """The decoder, or the decoded pixels, that `crop` takes."""
+        return None
+
+    @abstractmethod
+    def crop(self, decoded: Any, window: Window) -> NDArray[Any]: ...
+
+    def data_bar(self) -> int | None:
+        """The row at which an electron microscope's strip of text begins."""
+        return None
+
+    def recording(self) -> Recording:
+        # Tasks need no coordinates, and the times of a long stack would make each of them large.
+        axes, self.axes, self.members = self.axes, {}, set()
+        return self.annotate(Recording(PictureSource(self), self.format, self.dims, axes))
+
+    def annotate(self, recording: Recording) -> Recording:
+        """Give `recording` this picture's units, data bar and place, and warn of its faults."""
+        for note in self.notes:
+            warn(note)
+        recording.units, recording.data_bar = self.units, self.data_bar()
+        if self.grid_mapping:
+            recording.place("spatial_ref", self.grid_mapping)
+        return recording
+
+
+class PillowPicture(Picture):
+    """It is decoded whole, and converted a window at a time."""
+
+    def __init__(self, file: InputFile) -> None:
+        super().__init__(file)
+        head = file.head(32)
         with file.open() as stream:
             image = _open_image(stream, head)
             check_frame_size(image.height, image.width, file.name, MAX_DECODED_PIXELS)
@@ -57,10 +103,8 @@ class Picture:
         self.has_alpha = image.has_transparency_data
         self.is_grey = image.mode in _GREY_MODES
         self.dtype = self.depth if self.is_grey and not self.has_alpha else np.dtype(np.float32)
-        self.axes = PIXEL_AXES
 
     def decode(self) -> Any:
-        """What `crop` takes."""
         with self.file.open() as stream:
             if self.depth == np.uint16 and not self.is_grey:
                 return _decode_deep_colour(stream)
@@ -107,16 +151,22 @@ def _decode_deep_colour(stream: IO[bytes]) -> NDArray[Any]:
     return np.ndarray(*layout, memoryview(plane), strides=(plane.line_size, 2 * channels, 2))
 
 
-_decoded: SharedCache[Any] = SharedCache(2)  # a picture and its mask
+# Decoding a PNG, or finding the pages of a long stack, is too slow to repeat in every task.
+# Of each kind two are kept: a picture and its mask.
+_decoded: dict[type, SharedCache[Any]] = defaultdict(lambda: SharedCache(2))
 
 
-class ImageSource(FileSource):
+def _decoded_once(picture: Picture) -> Any:
+    return _decoded[type(picture)].get((picture.file.cache_key, picture.choices), picture.decode)
+
+
+class PictureSource(FileSource):
     def __init__(self, picture: Picture) -> None:
         self.picture = picture
-        super().__init__(picture.file, picture.shape, picture.dtype)
+        super().__init__(picture.file, picture.shape, picture.dtype, *picture.choices)
 
     def _open(self, cleanup: ExitStack) -> Any:
-        return _decoded.get(self.file.cache_key, self.picture.decode)
+        return _decoded_once(self.picture)
 
     def _read(self, handle: Any, window: Window) -> NDArray[Any]:
         return self.picture.crop(handle, window)
@@ -141,12 +191,12 @@ def _is_motion_jpeg(file: InputFile) -> bool:
 
 
 def open_recording(file: InputFile, request: Request) -> Recording:
-    picture = Picture(file)
+    picture = PillowPicture(file)
     if picture.is_animated or (picture.format == "jpeg" and _is_motion_jpeg(file)):
         if picture.format == "webp":
             raise InputError(f"{file.name} is an animated WebP; convert it to MP4 or to frames")
         return import_module("densescale_xr.readers.formats.video").open_recording(file, request)
     if picture.shape[0] * picture.shape[1] <= _CHECKED_AT_ONCE_PIXELS:
         # Damage is then reported before any work starts.
-        _decoded.get(file.cache_key, picture.decode)
-    return Recording(ImageSource(picture), picture.format, ("y", "x"), dict(picture.axes))
+        _decoded_once(picture)
+    return picture.recording()

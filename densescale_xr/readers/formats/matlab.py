@@ -16,9 +16,8 @@ from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from densescale_xr.errors import warn
 from densescale_xr.pipeline.source import Window
-from densescale_xr.readers.access.cache import SharedCache
-from densescale_xr.readers.access.files import FileSource, InputFile
-from densescale_xr.readers.axes.names import standard_name
+from densescale_xr.readers.access.files import FileSource, InputFile, SharedCache
+from densescale_xr.readers.axes.names import may_be_colour, standard_name
 from densescale_xr.readers.decoding.packing import text_of
 from densescale_xr.readers.formats import hdf5
 from densescale_xr.readers.formats.hdf5 import datasets_in, open_hdf5, without_collection
@@ -31,7 +30,6 @@ _NUMBERS = {"double", "single", "logical"} | {
 # As MATLAB's own functions lay out signals, images and films.
 _DIMS = {1: ("t",), 2: ("y", "x"), 3: ("y", "x", "t"), 4: ("y", "x", "channel", "t")}
 _ROLES = {"row": "y", "column": "x"}
-_LEAST_PICTURE_SIDE = 8
 
 # A variable of the earlier versions is compressed as a whole.
 _loaded: SharedCache[NDArray[Any]] = SharedCache(2)
@@ -89,11 +87,6 @@ def _variable(file: InputFile, name: str) -> NDArray[Any]:
     return _loaded.get((file.cache_key, name), lambda: _arrays(file, name.partition(".")[0])[name])
 
 
-def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None, where: str) -> str:
-    names = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    return str(choose_variable(names, variable, where))
-
-
 def _shapes(file: InputFile, variable: str | None) -> dict[str, tuple[int, ...]]:
     try:
         with file.open() as stream:
@@ -109,14 +102,17 @@ def _shapes(file: InputFile, variable: str | None) -> dict[str, tuple[int, ...]]
     return shapes
 
 
-def _open_earlier(file: InputFile, variable: str | None) -> MatlabSource:
-    shapes = _shapes(file, variable)
-    shapes.pop("__function_workspace__", None)  # where MATLAB keeps its objects, as bytes
-    name = _choose(shapes, variable, file.name)
-    return MatlabSource(file, name, shapes[name], _variable(file, name).dtype)
+def _source(file: InputFile, variable: str | None) -> MatlabSource:
+    """Of the variable that is asked for, or of the only one that is more than a single number."""
 
+    def choose(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
+        shapes.pop("__function_workspace__", None)  # where MATLAB keeps its objects, as bytes
+        names = [name for name, shape in shapes.items() if math.prod(shape) > 1]
+        return choose_variable(names, wanted, file.name)
 
-def _open_hdf5(file: InputFile, variable: str | None) -> MatlabSource:
+    if not _is_hdf5(file):
+        name = choose(shapes := _shapes(file, variable), variable)
+        return MatlabSource(file, name, shapes[name], _variable(file, name).dtype)
     with without_collection(file), ExitStack() as cleanup:
         datasets = {
             path.replace("/", "."): dataset
@@ -126,9 +122,7 @@ def _open_hdf5(file: InputFile, variable: str | None) -> MatlabSource:
             and not dataset.attrs.get("MATLAB_empty")
         }
         wanted = variable and variable.strip("/").replace("/", ".")
-        name = _choose(
-            {name: dataset.shape for name, dataset in datasets.items()}, wanted, file.name
-        )
+        name = choose({name: dataset.shape for name, dataset in datasets.items()}, wanted)
         dataset = datasets[name]
         dtype = np.dtype(complex) if dataset.dtype.names == ("real", "imag") else dataset.dtype
         return MatlabSource(file, name, dataset.shape[::-1], dtype)
@@ -171,13 +165,12 @@ def _as_stored(source: MatlabSource, names: tuple[str, ...], request: Request) -
 
 
 def open_recording(file: InputFile, request: Request) -> Recording:
-    source = (_open_hdf5 if _is_hdf5(file) else _open_earlier)(file, request.variable)
+    source = _source(file, request.variable)
     if source.is_hdf5 and _names_stored_order(names := _full_names(request.dims), source):
         return _as_stored(source, names, request)
     shape, dims = source.shape, _DIMS.get(len(source.shape))
-    if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= _LEAST_PICTURE_SIDE:
+    if may_be_colour(shape) and shape[2] == 3:
         dims = ("y", "x", "channel")
-    if dims and isinstance(request.dims, dict):
-        own = {_ROLES[name]: name for name in request.dims if name in _ROLES}
-        dims = tuple(own.get(dim, dim) for dim in dims)
+    own = {_ROLES[name]: name for name in request.renames if name in _ROLES}
+    dims = dims and tuple(own.get(dim, dim) for dim in dims)
     return Recording(source, "matlab", dims, name=source.name)

@@ -33,7 +33,7 @@ class Netcdf3Source(FileSource):
         return _open_netcdf(self.file, cleanup)
 
     def _read(self, handle: Any, window: Window) -> NDArray[Any]:
-        return self.packing.unpack(np.array(handle.variables[self.name][window]))
+        return self.packing(np.array(handle.variables[self.name][window]))
 
 
 def _entry(netcdf: Any, name: str) -> Entry:

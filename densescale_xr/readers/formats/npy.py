@@ -29,8 +29,7 @@ class NpySource(FileSource):
                 "save a plain array of numbers"
             )
         super().__init__(file, shape, dtype)
-        if self.raw.end > file.size:
-            raise file.truncated(f"it has {file.size:,} of {self.raw.end:,} bytes")
+        file.check_reaches(self.raw.end)
 
     def _read(self, handle: IO[bytes], window: Window) -> NDArray[Any]:
         if self.is_fortran:

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, suppress
-from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from densescale_xr.errors import InputError, warn
+from densescale_xr.errors import InputError
 from densescale_xr.pipeline.source import Window
 from densescale_xr.readers.access.files import FileSource, InputFile, fingerprint
 from densescale_xr.readers.axes.names import standard_name
 from densescale_xr.readers.axes.timing import Even, Stamps
 from densescale_xr.readers.decoding.samples import float_dtype
 from densescale_xr.readers.detection import reader_for
-from densescale_xr.readers.formats.frames.listing import list_frames
-from densescale_xr.readers.formats.frames.naming import Arrangement, arrange, in_one_series
-from densescale_xr.readers.formats.frames.split_scan import FoldedSource, cycle_starts, is_split
+from densescale_xr.readers.formats.frames.listing import (
+    Arrangement,
+    arrange,
+    in_one_series,
+    list_frames,
+)
+from densescale_xr.readers.formats.image import Picture, PillowPicture
+from densescale_xr.readers.formats.tiff import open_image
+from densescale_xr.readers.formats.tiff.scanimage import FoldedSource, cycle_starts
 from densescale_xr.readers.recording import Axis, Recording
 from densescale_xr.readers.request import Request
 
-_FORMATS = "densescale_xr.readers.formats"
 _HASHED_FRAMES = 16
 
 
@@ -33,16 +37,15 @@ def _open_member(file: InputFile, is_joined: bool = False, unfolded: bool = Fals
     with file.reporting():
         reader = reader_for(file)
         if reader == "tiff":
-            return import_module(f"{_FORMATS}.tiff").open_image(file, request, unfolded)
-        picture = import_module(f"{_FORMATS}.image").Picture(file) if reader == "image" else None
+            return open_image(file, request, unfolded)
+        picture = PillowPicture(file) if reader == "image" else None
     if picture is None or picture.is_animated:
         raise InputError(f"{file.name} is not a single picture; read such files one at a time")
     return picture
 
 
-def _place_of(member: Any) -> tuple[Any, ...]:
-    mapping = getattr(member, "grid_mapping", None)
-    return (mapping, member.axes["y"], member.axes["x"]) if mapping else ()
+def _place_of(member: Picture) -> tuple[Any, ...]:
+    return (member.grid_mapping, member.axes["y"], member.axes["x"]) if member.grid_mapping else ()
 
 
 class FramesSource(FileSource):
@@ -56,11 +59,11 @@ class FramesSource(FileSource):
         folder: InputFile,
         sizes: dict[str, int],
         layout: Arrangement,
-        first: Any,
+        first: Picture,
         lengths: list[int] | None,
     ) -> None:
         self.rows, self.depth, self.place = layout.rows, first.depth, _place_of(first)
-        self.unfolded = getattr(first, "unfolded", False)
+        self.unfolded = first.unfolded
         self.starts = np.cumsum([0, *(lengths or [1] * len(self.rows))])
         self.named_shape = tuple(map(len, layout.labels.values()))
         self.frame_shape = first.shape[1:] if lengths else first.shape
@@ -69,7 +72,7 @@ class FramesSource(FileSource):
         spread = np.unique(np.linspace(0, len(paths) - 1, _HASHED_FRAMES).astype(int))
         self.hashed = [paths[i] for i in spread]
         shape = (self.starts[-1], *self.named_shape, *self.frame_shape)[not self.has_time :]
-        choices = [np.array([sizes[path] for path in paths]), *getattr(first, "choices", ())[1:]]
+        choices = [np.array([sizes[path] for path in paths]), *first.choices[1:]]
         super().__init__(folder, shape, float_dtype(first.dtype), *choices)
         self.witness = folder.witness(paths[0])
 
@@ -137,9 +140,9 @@ class FramesSource(FileSource):
         return narrow
 
 
-def _lengths(folder: InputFile, rows: list[list[str]], first: Any, request: Request) -> Any:
+def _lengths(folder: InputFile, rows: list[list[str]], first: Picture, request: Request) -> Any:
     """The times in each row, if the files are parts of one long stack; else None."""
-    dims = getattr(first, "dims", "yx")
+    dims = first.dims
     if dims[0] not in ("t", "page", "z"):
         return None
     lengths: list[int] = []
@@ -152,8 +155,7 @@ def _lengths(folder: InputFile, rows: list[list[str]], first: Any, request: Requ
                 "pass a glob in quotes for one series"
             )
         lengths += counts
-    renames = request.dims if isinstance(request.dims, dict) else {}
-    is_named_time = standard_name(renames.get("z")) == "t"
+    is_named_time = standard_name(request.renames.get("z")) == "t"
     are_volumes = dims[0] == "z" and len(set(lengths)) == 1 and not is_named_time
     return None if are_volumes else lengths
 
@@ -167,9 +169,9 @@ def _interval(time: Axis | None, where: str) -> dict[str, Axis]:
     return {"t": time} if isinstance(time, Even) else {}
 
 
-def _arranged(paths: list[str], first: Any, request: Request, where: str) -> Arrangement:
+def _arranged(paths: list[str], first: Picture, request: Request, where: str) -> Arrangement:
     """By the files' names, unless the user's `dims` leave only one axis for all the files."""
-    dims, own = request.dims, getattr(first, "dims", "yx")
+    dims, own = request.dims, first.dims
     added = dims[: -len(own)] if isinstance(dims, tuple) else ()
     if own[0] in ("t", "page", "z"):  # stacks, which have times of their own
         return arrange(paths, where, are_timed=False)
@@ -188,8 +190,10 @@ def _split_scan(folder: InputFile, sizes: dict[str, int], first: Any) -> Recordi
     if len(scanned) < len(members):
         return None
     cycle = first.scan.cycle(max(part.stop for part in scanned.values()))
-    if cycle is None or not is_split(list(scanned.values()), cycle):
+    if cycle is None:
         return None
+    if not any(p.start % cycle.period if cycle.axes == "TZ" else p.start for p in scanned.values()):
+        return None  # each file begins with a whole volume or a scan, and can be read by itself
     starts = cycle_starts(scanned, cycle, folder.name)
     model = max(members.values(), key=lambda member: len(member.scanned))
     lengths = [len(part) for part in scanned.values()]
@@ -205,11 +209,11 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     sizes = list_frames(file)
     opening = file.sibling(next(iter(sizes)))
     first = _open_member(opening)
-    if members := getattr(first, "members", None):
+    if first.members:
         # Each file of an OME set describes, and so opens, the whole of it.
-        if not {file.sibling(path).name for path in sizes} <= members:
+        if not {file.sibling(path).name for path in sizes} <= first.members:
             raise InputError(f"{file.name} holds several OME sets; pass any one file of one set")
-        return import_module(f"{_FORMATS}.tiff").open_recording(opening, request)
+        return open_image(opening, request).recording()
     if split := _split_scan(file, sizes, first):
         return split
     layout = _arranged(list(sizes), first, request, file.name)
@@ -217,19 +221,12 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     source = FramesSource(file, sizes, layout, first, lengths)
     for member in map(file.sibling, source.hashed):
         source.matching_member(member)
-    for caution in getattr(first, "cautions", list)():
-        warn(caution)
-    own = tuple(getattr(first, "dims", "yx"))
+    own = first.dims
     axes = {name: first.axes[name] for name in own[bool(lengths) :] if name in first.axes}
     axes |= {name: xr.Variable(name, np.array(labels)) for name, labels in layout.labels.items()}
     if lengths:
         axes |= _interval(first.axes.get("t"), opening.name)
     dims = ("t", *layout.labels, *own[bool(lengths) :])[not source.has_time :]
-    units = getattr(first, "units", None)
-    recording = Recording(source, "frames", dims, axes, units, size=sum(sizes.values()))
-    recording.time_alias = own[0] if lengths and own[0] != "t" else None
-    if getattr(first, "may_have_data_bar", False):
-        recording.data_bar = import_module(f"{_FORMATS}.tiff").data_bar_of(first)
-    if source.place:
-        recording.place("spatial_ref", first.grid_mapping)
-    return recording
+    recording = Recording(source, "frames", dims, axes, size=sum(sizes.values()))
+    recording.renamed = own[:1] if lengths and own[0] != "t" else ()
+    return first.annotate(recording)

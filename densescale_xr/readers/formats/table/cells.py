@@ -1,4 +1,4 @@
-"""Cells as numbers, with either decimal mark."""
+"""The columns of a table, and their cells as numbers with either decimal mark, dates or text."""
 
 from __future__ import annotations
 
@@ -15,6 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
+from densescale_xr.readers.axes.timing import Stamps
+from densescale_xr.readers.formats.table.words import key_of
+from densescale_xr.readers.request import written
 
 DECIMAL_HINT = "pass decimal=',' or decimal='.' (--decimal)"
 
@@ -77,7 +80,7 @@ class Column:
 
     def __iter__(self) -> Iterator[str]:
         if self.typed is not None:
-            return map(_written, self.typed)
+            return map(written, self.typed)
         return chain.from_iterable(block.split("\n") for block in self.blocks)
 
     @property
@@ -105,7 +108,7 @@ class Column:
         """Filled cells from all over the column."""
         apart = len(self.lines) // _SAMPLED + 1
         if self.typed is not None:
-            spread: Iterable[str] = map(_written, self.typed[::apart])
+            spread: Iterable[str] = map(written, self.typed[::apart])
         else:
             spread = islice(self, 0, None, apart)
         filled = [cell for cell in spread if not is_missing(cell)]
@@ -158,10 +161,6 @@ class Column:
         return values
 
 
-def _written(value: Any) -> str:
-    return str(value).removesuffix(".0")
-
-
 def block_of(cells: Collection[str]) -> str:
     block = "\n".join(cells)
     is_one_a_line = block.count("\n") == len(cells) - 1
@@ -185,3 +184,27 @@ def decimal_marks(columns: list[Column], delimiter: str, chosen: str | None) -> 
             if any(sign in cell for sign in doubtful) and is_number(cell):
                 raise column.complain(row, f"may have decimals or thousands; {DECIMAL_HINT}")
     return [mark or common or "." for mark in proven]
+
+
+@dataclass
+class Parsed:
+    """The columns of a table by position: numbers, dates or times of day, and text."""
+
+    columns: list[Column]
+    numbers: dict[int, NDArray[np.float64]]
+    moments: list[int]
+    words: dict[int, pd.Categorical]
+
+    def key(self, position: int) -> str:
+        return key_of(self.columns[position].name)
+
+
+def rises(values: NDArray[np.float64], share: float = 0.9) -> bool:
+    """Whether `values` go one way as times do, if only with a few faults."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) >= share)
+
+
+def stamps_of(values: NDArray[Any], units: str | None, column: Column) -> Stamps:
+    lines = column.lines  # so that the cells can be freed
+    return Stamps(values, units, lambda row: f"line {lines[row]}")

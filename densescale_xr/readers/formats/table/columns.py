@@ -4,48 +4,36 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from densescale_xr.errors import InputError, warn
-from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.edits.long_form import widened
+from densescale_xr.readers.formats.table.calendar import digit_dates
 from densescale_xr.readers.formats.table.cells import (
     Column,
+    Parsed,
     decimal_marks,
     is_missing,
     is_moment,
     is_number,
 )
 from densescale_xr.readers.formats.table.dates import is_clock
-from densescale_xr.readers.formats.table.digit_dates import digit_dates
-from densescale_xr.readers.formats.table.layout import Table, split_table
-from densescale_xr.readers.formats.table.parsed import Parsed
+from densescale_xr.readers.formats.table.layout import Table
 from densescale_xr.readers.formats.table.placeholders import (
     warn_of_numbers_above,
     warn_of_placeholders,
 )
 from densescale_xr.readers.formats.table.settings import Settings
-from densescale_xr.readers.formats.table.text import check_size, decode, without_top
-from densescale_xr.readers.formats.table.time_column import find_time, oldest_first
+from densescale_xr.readers.formats.table.time_column import find_time
 from densescale_xr.readers.formats.table.words import name_and_units
-from densescale_xr.readers.recording import MemorySource, Recording
+from densescale_xr.readers.recording import MemorySource, Recording, signal_recording
 from densescale_xr.readers.request import Request, choose_channels, distinct, listed
-from densescale_xr.readers.signals import signal_recording, signal_shape
 
 _RECORD = re.compile(r"(rec|record|scan)( ?(no\.?|nr|nbr|num|number|#))?|#")
+_TIME_WORD = re.compile("time|date|year|month", re.I)
 _UNITS = ("unit", "units")  # the heading of a long table's column of them
 _IDENTIFIER = re.compile(r"(site|stations?|stn|serial|logger|device)( ?(id|no|number))?|id")
-
-
-def open_recording(file: InputFile, request: Request) -> Recording:
-    check_size(file.size, f"{file.name} has")
-    text = decode(file.head(file.size), request.encoding, file.name)
-    text = without_top(text, request.skip, file.name)
-    table = split_table(text, request, file.name)
-    del text
-    return recording_of(table, request, file.name)
 
 
 def recording_of(table: Table, request: Request, where: str) -> Recording:
@@ -60,7 +48,9 @@ def recording_of(table: Table, request: Request, where: str) -> Recording:
     if time is not None and table.is_turned:
         time = replace(time, place=lambda row: f"sample {row + 1} along the row")
     if not isinstance(request.dims, tuple):
-        others = parsed.numbers | parsed.words | _other_dates(parsed)
+        # Dates beside those of the time may be labels, as when each forecast was issued.
+        days = [i for i in parsed.moments if not is_clock(table.columns[i].sample[0])]
+        others = parsed.numbers | parsed.words | {i: table.columns[i].labels() for i in days[1:]}
         columns = {labels[i]: others[i] for i in sorted(others) if i not in used}
         wide = widened(time, columns, request, where)
     if wide:
@@ -76,9 +66,10 @@ def recording_of(table: Table, request: Request, where: str) -> Recording:
         samples, by_row = np.stack([parsed.numbers[i] for i in channels], axis=1), [""] * len(names)
     _warn_of_text(parsed, labels, used, wide.labels if wide else [], where)
     warn_of_placeholders({labels[i]: parsed.numbers[i] for i in channels}, request, where)
-    if time is not None:
-        time, samples = oldest_first(time, samples)
-    elif table.blank_line:
+    if time is not None and time.values[-1] < time.values[0]:
+        # Causal filters must run forward in time.
+        time, samples = time.take(np.arange(len(samples))[::-1]), samples[::-1]
+    if time is None and table.blank_line:
         warn(
             f"line {table.blank_line} of {where} has no cells and is skipped; "
             "if it stands for a missing sample, write NaN there"
@@ -87,20 +78,13 @@ def recording_of(table: Table, request: Request, where: str) -> Recording:
         table.columns[i].units or settings.value_units(i) or stated_units
         for i, stated_units in zip(channels, by_row, strict=True)
     ]
-    source = MemorySource(samples.reshape(signal_shape(*samples.shape)))
-    recording = signal_recording(source, "table", time, names, units)
-    recording.time_alias, recording.label_columns = time_name, tuple(wide.labels if wide else ())
+    recording = signal_recording(samples, "table", time, names, units)
+    recording.renamed = (time_name or "", *(wide.labels if wide else ()))
     if wide and len(set(wide.origins)) == 1:
         recording.name = wide.origins[0]
     if table.is_turned and isinstance(request.dims, tuple) and len(names) > 1:
         recording.source, recording.dims = MemorySource(samples.T), ("channel", "t")
     return recording
-
-
-def _other_dates(table: Parsed) -> dict[int, Any]:
-    """Dates beside those of the time may be labels, as when each forecast was issued."""
-    days = [i for i in table.moments if not is_clock(table.columns[i].sample[0])]
-    return {position: table.columns[position].labels() for position in days[1:]}
 
 
 def _is_matrix(table: Table, request: Request) -> bool:
@@ -146,7 +130,7 @@ def _column_renamed_to_time(
     table: Table, labels: list[str], request: Request
 ) -> tuple[str | None, int | None]:
     """The column that dims="NAME=t" makes the time. The name may be given with its units."""
-    for old, new in request.dims.items() if isinstance(request.dims, dict) else ():
+    for old, new in request.renames.items():
         for position, (label, column) in enumerate(zip(labels, table.columns, strict=True)):
             is_whole = column.units and name_and_units(old) == (column.name, column.units)
             if new in ("t", "time") and (old.casefold() == label.casefold() or is_whole):
@@ -163,7 +147,7 @@ def _parse(table: Table, labels: list[str], request: Request) -> Parsed:
         elif sample and 2 * sum(map(is_number, sample)) >= len(sample):
             numeric.append(position)
         elif sample:
-            is_time = position == 0 and request.rate is None and _is_meant_as_time(labels[0])
+            is_time = position == 0 and request.rate is None and _TIME_WORD.search(labels[0])
             if is_time and (row := _first_fault(column)) is not None:
                 raise column.complain(row, "is not a time; write numbers, or dates as 2024-01-31")
             words[position] = column.labels()
@@ -194,7 +178,3 @@ def _warn_of_text(
             f"{listed([labels[i] for i in faults])} in {where} is text, not numbers, and is left "
             f"out ({table.columns[position].complain(row, 'is no number')})"
         )
-
-
-def _is_meant_as_time(label: str) -> bool:
-    return any(word in label.casefold() for word in ("time", "date", "year", "month"))

@@ -105,10 +105,12 @@ def _headings(rows: list[list[str]], body: Body, is_comment: bool = False) -> li
     for cells in rows[:top][:-_MOST_ROWS:-1]:
         names = _told_apart(names, cells, "{word} {name}", body)
     units, widths = (cells + [""] * len(names) for cells in (units, widths))
-    return [
-        Heading(*_labelled(name, bare_units(unit), has_units_row), width.lower().endswith("n"))
-        for name, unit, width in zip(names, units, widths, strict=False)
-    ]
+    headings = []
+    for name, unit, width in zip(names, map(bare_units, units), widths, strict=False):
+        is_element = has_units_row and re.search(r"\(\d+\)$", name)  # of an array, as in T(1)
+        labels = (name, unit) if unit or is_element else name_and_units(name)
+        headings.append(Heading(*labels, width.lower().endswith("n")))
+    return headings
 
 
 def _told_apart(names: list[str], cells: list[str], pattern: str, body: Body) -> list[str]:
@@ -128,11 +130,6 @@ def _told_apart(names: list[str], cells: list[str], pattern: str, body: Body) ->
         pattern.format(name=name, word=words[i]).strip() if i in signals else name
         for i, name in enumerate(names)
     ]
-
-
-def _labelled(heading: str, units: str, has_units_row: bool) -> tuple[str, str]:
-    is_element = has_units_row and re.search(r"\(\d+\)$", heading)  # of an array, as in T(1)
-    return (heading, units) if units or is_element else name_and_units(heading)
 
 
 def _row_naming_time(rows: list[list[str]], last: int, body: Body) -> int:

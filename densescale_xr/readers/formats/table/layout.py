@@ -7,20 +7,20 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.formats.table.body import FOOTER_ROWS, pieces_of
 from densescale_xr.readers.formats.table.cells import DECIMAL_HINT, Column, is_value
 from densescale_xr.readers.formats.table.header import Heading, find_header
 from densescale_xr.readers.formats.table.rows import (
     COMMENT,
+    FOOTER_ROWS,
     NO_DELIMITER,
     SPACES,
     Body,
     Row,
     cells_of,
     lines_of,
+    pieces_of,
 )
 from densescale_xr.readers.formats.table.settings import entries_in, take_settings_beside
 from densescale_xr.readers.formats.table.turned import turned_text
@@ -88,16 +88,15 @@ def _is_one_column(text: str, table: Table, decimal: str | None) -> bool:
     pairs = zip(first, second, strict=True)
     if not all(re.fullmatch(r"-?\d+,\d*([eE].+)?", f"{a},{b}") or not a + b for a, b in pairs):
         return False
-    if decimal == "," or not all(a < b for a, b in pairwise(int(cell) for cell in first if cell)):
-        above = islice(lines_of(text), first.lines[0] - 1)
-        if decimal == "," or any(line.strip() and not COMMENT.match(line) for line in above):
-            return True
-        cell = f"{first.first},{second.first}"
-        raise InputError(
-            f"line {first.lines[0]} of {first.where}: {cell!r} may be one number or two; "
-            + DECIMAL_HINT
-        )
-    return False
+    if decimal == ",":
+        return True
+    if all(a < b for a, b in pairwise(int(cell) for cell in first if cell)):
+        return False  # the first numbers rise, as times do
+    above = islice(lines_of(text), first.lines[0] - 1)
+    if any(line.strip() and not COMMENT.match(line) for line in above):
+        return True  # under a single name
+    cell, line = f"{first.first},{second.first}", f"line {first.lines[0]} of {first.where}"
+    raise InputError(f"{line}: {cell!r} may be one number or two; {DECIMAL_HINT}")
 
 
 def _split(text: str, body: Body, where: str) -> Table:
@@ -114,7 +113,8 @@ def _split(text: str, body: Body, where: str) -> Table:
     # A row's number is that of its last line, and a quoted cell may have several.
     start = row.line - sum(cell.count("\n") for cell in row.cells)
     top = enumerate(islice(lines_of(text), start - 1), 1)
-    comments = {n: line.strip("\n").lstrip("#%/ \t") for n, line in top if _is_remark(line)}
+    remarks = ((n, line) for n, line in top if line.lstrip().startswith(("#", "%", "//")))
+    comments = {n: line.strip("\n").lstrip("#%/ \t") for n, line in remarks}
     header = find_header(above, comments, delimiter, body)
     if header is None and above and delimiter == "," and 1 < len(above[-1].cells) < body.width:
         raise InputError(
@@ -127,22 +127,14 @@ def _split(text: str, body: Body, where: str) -> Table:
     if not pieces:
         raise InputError(f"{where} has no rows of numbers; pass a table of samples")
     lines = np.concatenate([lines for lines, _ in pieces])
-    columns = [
-        _column(name, [b[i] for _, b in pieces], lines, where) for i, name in enumerate(names)
-    ]
+    columns = []
+    for position, (name, units, is_declared_numeric) in enumerate(names):
+        blocks = [own[position] for _, own in pieces]
+        if is_declared_numeric:  # gauges say why they have no reading: "Ice", "Eqp"
+            blocks = [re.sub(r"(?m)^[^\W\d_]+$", "", block) for block in blocks]
+        columns.append(Column(name, units, blocks, lines, where))
     blank = next(iter(lines[:-1][np.diff(lines) > 1] + 1), None)
     noted = [row.cells for row in above] + [cells_of(c, delimiter) for c in comments.values()]
     entries = list(entries_in([*take_settings_beside(columns), *noted], body))
     has_types = any(name.is_declared_numeric for name in names)
     return Table(columns, header is not None, delimiter, blank, entries, has_types)
-
-
-def _is_remark(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//"))
-
-
-def _column(heading: Heading, blocks: list[str], lines: NDArray[np.int32], where: str) -> Column:
-    if heading.is_declared_numeric:
-        # Gauges say why they have no reading: "Ice", "Eqp".
-        blocks = [re.sub(r"(?m)^[^\W\d_]+$", "", block) for block in blocks]
-    return Column(heading.name, heading.units, blocks, lines, where)

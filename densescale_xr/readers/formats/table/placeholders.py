@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import warn
 from densescale_xr.readers.formats.table.cells import Column
-from densescale_xr.readers.request import Request, listed
+from densescale_xr.readers.request import Request, listed, written
 
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10) for part in range(5)]
 _USUAL = np.array(
@@ -68,7 +68,7 @@ def warn_of_placeholders(
         return
     codes = sorted({code for own in found.values() for code in own})
     shown, all_shown = (
-        [repr(float(code)).removesuffix(".0") for code in group]
+        [written(float(code)) for code in group]
         for group in (codes, sorted({*codes, *request.missing}))
     )
     argument = all_shown[0] if len(all_shown) == 1 else f"[{', '.join(all_shown)}]"

@@ -35,7 +35,7 @@ def take_settings_beside(columns: list[Column]) -> list[list[str]]:
     """Empty the columns with keys, values and units in their first rows alone, and return these."""
     length = len(columns[0].lines)
     count, rows = min(_MOST_ROWS_BESIDE, length - 1), list[list[str]]()
-    tops = [list(islice(column, count)) if _ends_by(column, count) else [] for column in columns]
+    tops = [[] if any(islice(c, count, None)) else list(islice(c, count)) for c in columns]
     for position, (keys, values) in enumerate(pairwise(tops)):
         words = set(keys) - {""}
         if len(words) > 2 and not any(map(is_value, words)) and any(values):
@@ -44,10 +44,6 @@ def take_settings_beside(columns: list[Column]) -> list[list[str]]:
             for column in columns[position : position + 2]:
                 column.blocks = ["\n" * (length - 1)]
     return rows
-
-
-def _ends_by(column: Column, row: int) -> bool:
-    return not any(islice(column, row, None))
 
 
 def entries_in(rows: list[list[str]], body: Body) -> Iterator[list[str]]:
@@ -85,9 +81,8 @@ class Settings:
 
     def _quantities(self, keys: str) -> Iterator[tuple[str, float, str]]:
         for key, units, (value, *others) in self._under(keys):
-            if re.fullmatch(_STEP, key) and (
-                clock := re.fullmatch(r"(\d+):(\d\d):([\d.]+)", value)
-            ):
+            clock = re.fullmatch(r"(\d+):(\d\d):([\d.]+)", value)
+            if clock and re.fullmatch(_STEP, key):
                 yield key, 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]), "s"
             # In 1,000 the comma may group thousands.
             if (found := _QUANTITY.fullmatch(value)) and not re.match(r"[1-9]\d*,\d{3}\b", value):

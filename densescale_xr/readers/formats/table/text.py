@@ -1,4 +1,4 @@
-"""The bytes of a table as text."""
+"""CSV, TSV and other delimited text, in whichever encoding it was saved."""
 
 from __future__ import annotations
 
@@ -7,7 +7,12 @@ import re
 from itertools import islice
 
 from densescale_xr.errors import InputError, warn
+from densescale_xr.readers.access.files import InputFile
+from densescale_xr.readers.formats.table.columns import recording_of
+from densescale_xr.readers.formats.table.layout import split_table
 from densescale_xr.readers.formats.table.rows import lines_of
+from densescale_xr.readers.recording import Recording
+from densescale_xr.readers.request import Request
 
 MAX_BYTES = 2**28
 
@@ -74,3 +79,12 @@ def _marked_encoding(content: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
             return name
     return None
+
+
+def open_recording(file: InputFile, request: Request) -> Recording:
+    check_size(file.size, f"{file.name} has")
+    text = decode(file.head(file.size), request.encoding, file.name)
+    text = without_top(text, request.skip, file.name)
+    table = split_table(text, request, file.name)
+    del text
+    return recording_of(table, request, file.name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ from densescale_xr.errors import warn
 from densescale_xr.readers.axes.labels import codes_of, labels_of_repeats, may_label
 from densescale_xr.readers.axes.timing import Stamps, duration_of, typical_step
 from densescale_xr.readers.formats.table.calendar import calendar_times
-from densescale_xr.readers.formats.table.parsed import Parsed, rises, stamps_of
+from densescale_xr.readers.formats.table.cells import Parsed, rises, stamps_of
 from densescale_xr.readers.formats.table.settings import Settings
 from densescale_xr.readers.formats.table.words import TIME, YEAR, is_about_time
 from densescale_xr.readers.request import Request
-from densescale_xr.units import seconds_in
+from densescale_xr.units import SECONDS, seconds_in
 
 _COUNTER = re.compile(r"|#|index|idx|n|no\.?|nr\.?|row|sample|frame|unnamed: 0")
 _CLOCK_UNITS = ("s", "ms", "us", "ns", "min", "h")
@@ -130,9 +129,7 @@ def _numeric_times(table: Parsed, settings: Settings, position: int, request: Re
     if not units and settings.step and settings.step[1]:
         # The column is in whichever unit makes its step the stated one.
         seconds = settings.step[0] / typical_step(np.abs(np.diff(values)))
-        units = next(
-            (u for u in _CLOCK_UNITS if abs(seconds / (seconds_in(u) or 1) - 1) < 0.02), ""
-        )
+        units = next((u for u in _CLOCK_UNITS if abs(seconds / SECONDS[u] - 1) < 0.02), "")
     return time.counted_in("year" if re.fullmatch(YEAR, units, re.I) else units)
 
 
@@ -173,11 +170,3 @@ def _among_other_times(table: Parsed, taken: int | None) -> int | None:
             )
             break
     return taken
-
-
-def oldest_first(time: Stamps, samples: NDArray[Any]) -> tuple[Stamps, NDArray[Any]]:
-    """Reverse a table that has its newest row first: causal filters must run forward in time."""
-    if not time.values[-1] < time.values[0]:
-        return time, samples
-    last, place = len(samples) - 1, time.place
-    return replace(time, values=time.values[::-1], place=lambda i: place(last - i)), samples[::-1]

@@ -49,11 +49,8 @@ def turned_text(text: str, body: Body, request: Request, where: str) -> str | No
         if not _is_even(first.cells[lead:]) or (has_names and len(names) < len(full)):
             return None
         is_count = first.cells[lead : lead + 2] in (["0", "1"], ["1", "2"])
-        if (
-            not is_asked
-            and (is_count or not has_names)
-            and body.width < (1 if has_names else 4) * count
-        ):
+        is_narrow = body.width < (1 if has_names else 4) * count
+        if not is_asked and (is_count or not has_names) and is_narrow:
             if has_names:
                 warn(
                     f"the numbers in line {first.line} of {where} are read as names; "

@@ -8,7 +8,6 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +28,7 @@ from densescale_xr.readers.decoding.samples import (
     luminance,
     native_dtype,
 )
+from densescale_xr.readers.formats.image import Picture
 from densescale_xr.readers.formats.tiff.pixels import TiffImage
 from densescale_xr.readers.recording import PIXEL_AXES, Axis
 from densescale_xr.readers.request import Request, choose_channels, distinct
@@ -53,14 +53,6 @@ def _changes_values(tiff: Any) -> bool:
     is_scaled = any(not re.fullmatch(_NEUTRAL[role], text.strip()) for role, text in items)
     has_mask = any(series.keyframe.is_mask for series in tiff.series[1:])
     return is_scaled or has_mask
-
-
-def has_gdal() -> bool:
-    try:
-        import_module("rasterio")
-    except (ImportError, OSError):
-        return False
-    return True
 
 
 def without_gdal(file: InputFile, tiff: Any, request: Request) -> TiffImage:
@@ -163,31 +155,36 @@ def placed_pages(image: TiffImage, tiff: Any) -> TiffImage:
     return image
 
 
-class Raster:
-    """The bands of a GeoTIFF in their units, with colour as luminance, used as a `TiffImage` is."""
+class Raster(Picture):
+    """The bands of a GeoTIFF in their units, with colour as luminance."""
 
     format = "geotiff"
 
     def __init__(self, file: InputFile, tiff: Any, request: Request) -> None:
-        self.file, series, page = file, tiff.series[0], tiff.pages.first
+        super().__init__(file)
+        series, page = tiff.series[0], tiff.pages.first
         check_samples(series.shape, series.dtype, file.name)
-        if (end := int(np.add(page.dataoffsets, page.databytecounts).max())) > file.size:
-            raise file.truncated(f"it has {file.size:,} of {end:,} bytes")
+        file.check_reaches(int(np.add(page.dataoffsets, page.databytecounts).max()))
         with _opened(file) as raster:
-            rows, columns = raster.block_shapes[0]
-            check_frame_size(rows, columns, file.name, MAX_DECODED_PIXELS)
+            self.block_rows, self.block_width = raster.block_shapes[0]
+            check_frame_size(self.block_rows, self.block_width, file.name, MAX_DECODED_PIXELS)
             self.depth = native_dtype(raster.dtypes[0])
             self.axes, self.grid_mapping, self.notes = _placement(raster, file.name)
             self._find_bands(raster, request)
             self._find_values(raster)
-            self.stretch = _mercator_stretch(raster) if self.grid_mapping else 1.0
+            stretch = _mercator_stretch(raster) if self.grid_mapping else 1.0
             sizes = {"y": raster.height, "x": raster.width}
         if len(self.bands) > 1 and not self.is_colour:
             channel = {"channel": len(self.bands)}
             sizes = channel | sizes if page.axes.startswith("S") else sizes | channel
         self.dims, self.shape = tuple(sizes), tuple(sizes.values())
-        self.members: set[str] = set()
-        self.choices: tuple[object, ...] = ("gdal", tuple(self.bands))
+        self.choices = ("gdal", tuple(self.bands))
+        if stretch > _TOLERATED_STRETCH:
+            self.notes.append(
+                f"{file.name} is in Mercator's projection, where lengths are {stretch:.2f} times "
+                "those on the ground; divide the scales by that, or reproject it with gdalwarp"
+            )
+        self.notes += _ignored_files(file)
 
     def _find_bands(self, raster: Any, request: Request) -> None:
         kinds = {n: kind.name for n, kind in zip(raster.indexes, raster.colorinterp, strict=True)}
@@ -198,9 +195,8 @@ class Raster:
         numbers = [str(n) for n in bands]
         by_number = {word.strip() for word in (request.variable or "").split(",")} <= {*numbers}
         is_numbered = by_number and not {*labels} & {*numbers}
-        chosen = choose_channels(
-            numbers if is_numbered else labels, request.variable, self.file.name
-        )
+        names = numbers if is_numbered else labels
+        chosen = choose_channels(names, request.variable, self.file.name)
         self.bands = [bands[i] for i in chosen]
         self.axes["channel"] = xr.Variable("channel", np.array(labels)[chosen])
         are_apart = request.variable or (isinstance(request.dims, tuple) and len(request.dims) == 3)
@@ -215,26 +211,13 @@ class Raster:
         self.offsets = np.array(raster.offsets)[places, None, None]
         self.is_masked = any(flags[0].name != "all_valid" for flags in raster.mask_flag_enums)
         units = {raster.units[place] or None for place in places}
-        self.units: str | None = units.pop() if len(units) == 1 else None
+        self.units = units.pop() if len(units) == 1 else None
         is_changed = self.is_masked or self.alphas or self.is_colour or self.palette is not None
         self.is_plain = not (is_changed or self.offsets.any() or (self.scales != 1).any())
         self.dtype = self.depth if self.is_plain else float_dtype(self.depth)
         if self.offsets.any():
             self.dtype = np.dtype(np.float64)
-        rows, self.block_width = raster.block_shapes[0]
-        self.block_rows, self.pixel_bytes = rows, raster.count * self.depth.itemsize
-
-    def cautions(self) -> list[str]:
-        """What to warn of, once."""
-        mercator = (
-            f"{self.file.name} is in Mercator's projection, where lengths are {self.stretch:.2f} "
-            "times those on the ground; divide the scales by that, or reproject it with gdalwarp"
-        )
-        stretched = [mercator] * (self.stretch > _TOLERATED_STRETCH)
-        return [*self.notes, *stretched, *_ignored_files(self.file)]
-
-    def decode(self) -> None:
-        """`crop` opens the file for itself."""
+        self.pixel_bytes = raster.count * self.depth.itemsize
 
     def crop(self, decoder: None, window: Window) -> NDArray[Any]:
         parts = dict(zip(self.dims, window, strict=True))

@@ -16,9 +16,9 @@ from densescale_xr.errors import InputError, warn
 from densescale_xr.pipeline.source import Window
 from densescale_xr.readers.access.files import InputFile, require
 from densescale_xr.readers.access.raw import RawArray
-from densescale_xr.readers.decoding.orientation import Orientation
 from densescale_xr.readers.decoding.samples import (
     MAX_DECODED_PIXELS,
+    Orientation,
     check_frame_size,
     check_samples,
     flatten_colour,
@@ -27,8 +27,9 @@ from densescale_xr.readers.decoding.samples import (
     native_dtype,
 )
 from densescale_xr.readers.edits.pointwise import Placeholders
-from densescale_xr.readers.formats.tiff.metadata import tiff_axes
-from densescale_xr.readers.formats.tiff.ome import refuse_remote_set
+from densescale_xr.readers.formats.image import Picture
+from densescale_xr.readers.formats.tiff.electron import data_bar_row
+from densescale_xr.readers.formats.tiff.metadata import refuse_remote_set, tiff_axes
 from densescale_xr.readers.formats.tiff.scanimage import Scan
 from densescale_xr.readers.formats.tiff.series import (
     choose_series,
@@ -55,19 +56,16 @@ class _Decoder:
         self.array = zarr.open_array(store, mode="r")
 
 
-class TiffImage:
+class TiffImage(Picture):
     """One series of a TIFF as displayed, with colour as luminance."""
 
     def __init__(
         self, file: InputFile, tiff: Any, request: Request, unfolded: bool = False
     ) -> None:
-        self.file, self.unfolded = file, unfolded
-        self.grid_mapping: dict[str, Any] = {}
-        self.notes: list[str] = []  # what is amiss with its axes
-        self.units: str | None = None
-        self.number = choose_series(tiff, request.variable, file.name)
+        super().__init__(file)
+        self.number, self.unfolded = choose_series(tiff, request.variable, file.name), unfolded
         series = series_of(tiff, self.number, unfolded)
-        self.choices: tuple[object, ...] = (self.number,)  # what the identity depends on
+        self.choices = (self.number,)
         self.lost = lost_planes(series, file)
         if self.lost is not None and file.is_remote and series.kind == "ome":
             refuse_remote_set(tiff, self.number, file)
@@ -84,6 +82,13 @@ class TiffImage:
         self.scanned = self.scan.frames(tiff) if self.scan else None
         if self.scan and not unfolded:
             self.notes += self.scan.cautions(tiff, file.name)
+        if self.lost is not None:
+            places = np.argwhere(self.lost)
+            names = [", ".join(map("{}={}".format, self.dims, place)) for place in places[:6]]
+            self.notes.append(
+                f"{file.name} lacks {len(places):,} of its {self.lost.size:,} planes, which are "
+                f"read as missing: {'; '.join(names)}{' and more' * (len(places) > len(names))}"
+            )
 
     def _find_colour(self, series: Any, is_imagej: bool, request: Request) -> None:
         page, name = series.keyframe, self.file.name
@@ -106,7 +111,7 @@ class TiffImage:
             )
         # ImageJ's look-up tables only tint the display of measured values.
         has_palette = kind == _PALETTE and not is_imagej
-        self.palette = palette_luminance(page.colormap) if has_palette else None
+        self.palette = _palette_luminance(page.colormap) if has_palette else None
         is_inverted = kind == _WHITE_IS_ZERO and not is_imagej and self.depth.kind == "u"
         self.white = 2**page.bitspersample - 1 if is_inverted else None
         self.no_data = None
@@ -152,26 +157,16 @@ class TiffImage:
             last = series.pages[-1 if self.lost is None else int(np.flatnonzero(~self.lost)[-1])]
             ends = np.add(last.dataoffsets, last.databytecounts)
             end = 0 if series.is_multifile else int(ends.max())
-        if end > self.file.size:
-            raise self.file.truncated(f"it has {self.file.size:,} of {end:,} bytes")
+        self.file.check_reaches(end)
 
-    def cautions(self) -> list[str]:
-        """What to warn of, once."""
-        if self.lost is None:
-            return self.notes
-        places = np.argwhere(self.lost)
-        names = [", ".join(map("{}={}".format, self.dims, place)) for place in places[:6]]
-        return [
-            *self.notes,
-            f"{self.file.name} lacks {len(places):,} of its {self.lost.size:,} planes, which are "
-            f"read as missing: {'; '.join(names)}{' and more' * (len(places) > len(names))}",
-        ]
+    def data_bar(self) -> int | None:
+        with ExitStack() as cleanup:
+            return data_bar_row(open_tiff(self.file, cleanup)) if self.may_have_data_bar else None
 
     def decode(self) -> _Decoder | None:
-        """What `crop` takes."""
         return None if self.raw else _Decoder(self.file, self.number, self.unfolded)
 
-    def crop(self, decoder: _Decoder | None, window: Window) -> NDArray[Any]:
+    def crop(self, decoder: Any, window: Window) -> NDArray[Any]:
         if not any(self.orientation):
             return self._stored(decoder, list(window))
         y, x = plane = self.dims.index("y"), self.dims.index("x")
@@ -180,15 +175,14 @@ class TiffImage:
         block = np.moveaxis(self._stored(decoder, parts), plane, (-2, -1))
         return np.moveaxis(self.orientation.apply(block), (-2, -1), plane)
 
-    def _stored(self, decoder: _Decoder | None, parts: list[slice]) -> NDArray[Any]:
+    def _stored(self, decoder: Any, parts: list[slice]) -> NDArray[Any]:
         if self.colour_axis is not None:
             parts.insert(self.colour_axis, slice(0, self.stored_shape[self.colour_axis]))
-        if decoder is not None:
-            block = np.asarray(decoder.array[tuple(parts)], self.depth)
-        else:
-            assert self.raw is not None
+        if self.raw:
             with self.file.open() as stream:
                 block = self.raw.read(stream, tuple(parts)).astype(self.depth, copy=False)
+        else:
+            block = np.asarray(decoder.array[tuple(parts)], self.depth)
         if self.no_data is not None:
             block = self._without_no_data(self.no_data(block), block)
         if self.lost is not None:
@@ -207,12 +201,11 @@ class TiffImage:
             return masked
         colours = range(stored.shape[self.colour_axis] - self.has_alpha)[:3]
         holes = np.isnan(masked.take(colours, self.colour_axis))
-        return np.where(
-            holes.all(self.colour_axis, keepdims=True), np.nan, stored.astype(masked.dtype)
-        )
+        holes = holes.all(self.colour_axis, keepdims=True)
+        return np.where(holes, np.nan, stored.astype(masked.dtype))
 
 
-def palette_luminance(colormap: NDArray[Any]) -> NDArray[np.float32]:
+def _palette_luminance(colormap: NDArray[Any]) -> NDArray[np.float32]:
     """From 0 to 255. Writers widen 8-bit colours by 256, by 257, or not at all."""
     if colormap.max() < 256:
         return luminance(colormap.T)

@@ -63,7 +63,7 @@ def open_tiff(file: InputFile, cleanup: ExitStack) -> Any:
 def choose_series(tiff: Any, variable: str | None, where: str) -> int:
     numbers = [i for i, series in enumerate(tiff.series) if not series.keyframe.is_reduced] or [0]
     names = distinct([tiff.series[i].name for i in numbers])
-    return numbers[names.index(str(choose_variable(names, variable, where)))]
+    return numbers[names.index(choose_variable(names, variable, where))]
 
 
 def series_of(tiff: Any, number: int, unfolded: bool = False) -> Any:

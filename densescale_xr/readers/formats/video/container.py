@@ -1,7 +1,11 @@
-"""Opening a file with FFmpeg, which is given its bytes and no way to reach any others."""
+"""Opening a file with FFmpeg, and what its streams declare.
+
+FFmpeg is given the bytes of one file, and no way to reach any others.
+"""
 
 from __future__ import annotations
 
+import re
 from contextlib import ExitStack
 from fractions import Fraction
 from types import SimpleNamespace
@@ -9,7 +13,7 @@ from typing import IO, Any
 
 import av
 
-from densescale_xr.errors import InputError
+from densescale_xr.errors import InputError, warn
 from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.access.ranges import PAGE
 
@@ -33,6 +37,8 @@ _NO_TIMES = 0x80
 _ANY_METADATA: dict[str, Any] = (
     {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 )
+_CAPTURE_RATE = re.compile(r"(capture|record(ing)?|sensor)[-_. ]?(fps|frame[-_ ]?rate)", re.I)
+_NOTICEABLE = 0.02
 
 
 def open_container(content: IO[bytes], **options: str) -> Any:
@@ -88,3 +94,26 @@ def is_bare(container: Any) -> bool:
     """Whether the frames have no container to give them times."""
     form = container.format
     return bool(form.flags & _NO_TIMES) or is_pictures(container) or form.name == "mpjpeg"
+
+
+def warn_of_another_rate(stream: Any, where: str) -> None:
+    """Slow motion and time lapse: the file's times are those of playing."""
+    played = float(stream.guessed_rate or 0)
+    for name, value in (stream.container.metadata | stream.metadata).items():
+        found = _CAPTURE_RATE.search(name) and re.match(r"(\d+\.?\d*)(?:/([1-9]\d*))?", value)
+        filmed = float(found[1]) / int(found[2] or 1) if found else 0
+        if filmed and played and abs(filmed / played - 1) > _NOTICEABLE:
+            warn(
+                f"{where} was filmed at {filmed:g} frames a second but plays at {played:.4g}, "
+                f"and its times are those of playing; pass rate={filmed:g} (--rate) for real time"
+            )
+            return
+
+
+def warn_of_oblong_pixels(aspect: Fraction | None, is_turned: bool, where: str) -> None:
+    if aspect and abs(aspect - 1) > _NOTICEABLE:
+        size = f"y={float(aspect):.5g},x=1" if is_turned else f"y=1,x={float(aspect):.5g}"
+        warn(
+            f"{where} is anamorphic: its stored pixels are {aspect} as wide as they are high, but "
+            f"are analysed as squares; pass pixel_size='{size}' (--pixel-size {size})"
+        )

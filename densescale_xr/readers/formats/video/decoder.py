@@ -13,12 +13,7 @@ from av import FFmpegError, VideoFrame
 from densescale_xr.errors import InputError
 from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.formats.video.container import first_pictures, is_bare, open_file
-from densescale_xr.readers.formats.video.index import (
-    FrameIndex,
-    Key,
-    is_shown,
-    packet_tick,
-)
+from densescale_xr.readers.formats.video.index import FrameIndex, Key, is_shown, packet_tick
 
 Stamped = tuple[int, VideoFrame]
 

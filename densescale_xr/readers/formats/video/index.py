@@ -3,24 +3,55 @@
 from __future__ import annotations
 
 from array import array
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from types import SimpleNamespace
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.readers.access.files import InputFile, fingerprint
+from densescale_xr.readers.access.ranges import SeekableReader
+from densescale_xr.readers.access.truncation import mp4_boxes
 from densescale_xr.readers.decoding.samples import MAX_DECODED_PIXELS, check_frame_size
 from densescale_xr.readers.formats.video.container import first_pictures, is_bare, open_container
-from densescale_xr.readers.formats.video.hollow import HollowMovie
 
+_LONGEST_BOX_HEADER = 16
 # These store only the order of decoding.
 _COUNTED_FORMATS = ("avi", "mpeg", "asf")
 # Only a packet's own bytes tell whether it is shown.
 _SHOWN_BY_CONTENT = ("vp8", "vp9")
+
+
+class HollowMovie(SeekableReader):
+    """An MP4 or MOV at a URL, whose own tables describe every packet.
+
+    Once `is_hollow` is set, the packets' bytes read as zeros, and are not fetched.
+    """
+
+    is_hollow = False
+
+    def __init__(self, content: IO[bytes], size: int) -> None:
+        super().__init__(size)
+        self._content = content
+        self._edges = [0]  # where the structure and the samples take turns
+        for kind, start, stop in mp4_boxes(content, size):
+            if kind == b"mdat" and stop > start + _LONGEST_BOX_HEADER:
+                self._edges += [start + _LONGEST_BOX_HEADER, min(stop, size)]
+        self._edges.append(size)
+
+    def _bytes_at(self, start: int, stop: int) -> bytes:
+        turn = bisect_right(self._edges, start)
+        count = min(stop, self._edges[turn]) - start
+        if self.is_hollow and turn % 2 == 0:
+            return bytes(count)
+        self._content.seek(start)
+        return self._content.read(count)
 
 
 class Key(NamedTuple):
@@ -112,22 +143,13 @@ def _scan_hollow(file: InputFile) -> Scan:
         return _scan(file, stream, container.demux(stream))
 
 
-class _Listed(NamedTuple):
-    """A packet as the index of an AVI describes it."""
-
-    dts: int
-    size: int
-    is_keyframe: bool
-    is_corrupt: bool = False
-    is_discard: bool = False
-
-
-def _indexed_packets(stream: Any) -> Iterator[_Listed] | None:
-    """None unless the index agrees with the header. Older versions of PyAV do not show it."""
-    entries = getattr(stream, "index_entries", ())
+def _indexed_packets(stream: Any) -> Iterator[Any] | None:
+    """The packets as an AVI's index lists them; None unless that agrees with the header."""
+    entries = getattr(stream, "index_entries", ())  # older versions of PyAV do not show it
     if not len(entries) or entries[len(entries) - 1].timestamp + 1 != stream.frames:
         return None
-    return (_Listed(entry.timestamp, entry.size, entry.is_keyframe) for entry in entries)
+    packet = partial(SimpleNamespace, is_corrupt=False, is_discard=False)
+    return (packet(dts=e.timestamp, size=e.size, is_keyframe=e.is_keyframe) for e in entries)
 
 
 def _scan(file: InputFile, stream: Any, packets: Iterator[Any]) -> Scan:
@@ -161,10 +183,7 @@ def _scan(file: InputFile, stream: Any, packets: Iterator[Any]) -> Scan:
         counted, ordinals = True, ordinals[:0]
     key_stamps = ordinals if counted else stored[ordinals]
     keys = np.stack([key_stamps, stored[ordinals], ordinals], axis=1)[np.argsort(key_stamps)]
-    index = FrameIndex(range(len(times)) if counted else _compact(times), keys, counted)
-    return Scan(index, times, fingerprint(stored, np.array(sizes)))
-
-
-def _compact(times: NDArray[np.int64]) -> NDArray[np.int64] | range:
     steps = np.unique(np.diff(times))
-    return range(times[0], times[-1] + 1, steps[0]) if len(steps) == 1 else times
+    stamps = range(times[0], times[-1] + 1, steps[0]) if len(steps) == 1 and not counted else times
+    index = FrameIndex(range(len(times)) if counted else stamps, keys, counted)
+    return Scan(index, times, fingerprint(stored, np.array(sizes)))

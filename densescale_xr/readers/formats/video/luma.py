@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.pipeline.source import Codes
-from densescale_xr.readers.decoding.orientation import Orientation
-from densescale_xr.readers.decoding.samples import luminance
+from densescale_xr.readers.decoding.samples import Orientation, luminance
 
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
 

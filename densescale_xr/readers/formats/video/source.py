@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError
 from densescale_xr.pipeline.source import Codes, Window
-from densescale_xr.readers.access.cache import SharedCache
-from densescale_xr.readers.access.files import FileSource, InputFile
+from densescale_xr.readers.access.files import FileSource, InputFile, SharedCache
 from densescale_xr.readers.access.truncation import check_complete
 from densescale_xr.readers.axes.timing import Even, Stamps
-from densescale_xr.readers.formats.video.cautions import warn_of_another_rate, warn_of_oblong_pixels
+from densescale_xr.readers.formats.audio import sound_recording
 from densescale_xr.readers.formats.video.container import (
     UNKNOWN_RATE,
     first_pictures,
@@ -25,11 +24,12 @@ from densescale_xr.readers.formats.video.container import (
     is_pictures,
     open_file,
     picture_streams,
+    warn_of_another_rate,
+    warn_of_oblong_pixels,
 )
 from densescale_xr.readers.formats.video.decoder import Decoder
 from densescale_xr.readers.formats.video.index import FrameIndex, scan
 from densescale_xr.readers.formats.video.luma import has_byte_plane, luma_of, orientation_of
-from densescale_xr.readers.formats.video.sound import sound_recording
 from densescale_xr.readers.formats.video.spool import Spool, has_room
 from densescale_xr.readers.recording import PIXEL_AXES, Recording
 from densescale_xr.readers.request import Request
@@ -149,7 +149,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
         aspect = stream.sample_aspect_ratio
     with closing(Decoder(file, index.counted)) as decoder:
         stamp, first = decoder.first_frame()
-    if not request.has_pixel_size:
+    if not request.pixel_size:
         warn_of_oblong_pixels(aspect, orientation_of(first).transposed, file.name)
     if is_still:
         still = StillSource(file, index, first, digest)
