@@ -99,11 +99,14 @@ class Histogram:
             found[:, own[starts]] = [_quantile(values, self.counts, starts, s) for s in shares]
         return found
 
-    def around_mean(self, shares: tuple[float, ...], groups: int, low: float) -> Array:
+    def around_mean(
+        self, shares: tuple[float, ...], groups: int, low: float, least: float
+    ) -> Array:
         """For angles: the circular mean, and then the quantiles within half a turn of it.
 
         The mean lies in the turn that begins at `low`. If the values leave that turn, as those of
-        a sector of directions may, it lies among them.
+        a sector of directions may, it lies among them. A group gets NaN if the mean of its angles,
+        as unit vectors, is shorter than `least`.
         """
         own, values, starts = self._bins()
         turn, found = float(self.turn or 0), np.full((1 + len(shares), groups), np.nan)
@@ -119,6 +122,8 @@ class Histogram:
         order = np.lexsort((near, own))
         for row, share in enumerate(shares, 1):
             found[row, own[starts]] = _quantile(near[order], self.counts[order], starts, share)
+        is_scattered = abs(resultant) < least * np.add.reduceat(self.counts, starts)
+        found[:, own[starts][is_scattered]] = np.nan
         return found
 
 

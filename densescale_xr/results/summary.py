@@ -19,6 +19,9 @@ from densescale_xr.results.pieces import Window
 
 _CODES = "densescale_label"
 _SAMPLED_PIECES = 8
+# A phase that turns steadily through a cycle or more has no typical value. As unit vectors, its
+# values have a mean of length |sinc(cycles)|, which is then at most 0.22.
+_LEAST_LOCKING = {schema.MAPS["phase"].name: 0.25}
 
 Circles = dict[Hashable, tuple[float, float] | None]  # for each map; None unless it is an angle
 
@@ -79,7 +82,8 @@ def _table(
         columns: dict[Hashable, Any] = {"points": counts[0], "trusted": counts[1] / counts[0]}
     for name, ends in circles.items():
         if ends:
-            found = histograms[name].around_mean((0.1, 0.9), length, ends[0])
+            least = _LEAST_LOCKING.get(str(name), 0)
+            found = histograms[name].around_mean((0.1, 0.9), length, ends[0], least)
         else:
             found = histograms[name].quantiles((0.5, 0.1, 0.9), length)
         columns |= zip((name, f"{name}_p10", f"{name}_p90"), found, strict=True)
@@ -108,7 +112,8 @@ def summarize(maps: xr.Dataset, labels: Any = None) -> pd.DataFrame:
     The columns `channel`, `rank` and `label` where they apply; `points`; `trusted`, the share of
     those that count; and for each map its median under its own name, with its 10th and 90th
     percentile as `NAME_p10` and `NAME_p90`. An angle has its circular mean in place of the median.
-    `attrs["units"]` has the units.
+    The columns of `phase` are NaN where it goes round and round, as it does in any stretch of a
+    cycle or more. `attrs["units"]` has the units.
 
     Examples
     --------

@@ -180,3 +180,11 @@ def test_the_overall_medians_of_large_maps_come_from_a_sample(monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_POINTS", 10)
     medians, share = summary.overall(made(("t",), period=np.arange(1000)))
     assert share == 0.08 and medians["period"] == pytest.approx(500, abs=125)
+
+
+def test_a_phase_has_a_mean_only_where_it_does_not_go_round():
+    t = np.arange(143)  # 1.43 cycles leave the longest mean that a turning phase can have
+    maps = made(("t",), period=100, phase=np.angle(np.exp(2j * np.pi * t / 100)))
+    assert dsx.summarize(maps)[["phase", "phase_p10", "phase_p90"]].isna().all(axis=None)
+    at_events = dsx.summarize(maps, t % 100 == 25).set_index("label")
+    assert at_events.phase[True] == pytest.approx(np.pi / 2, abs=1e-4)
