@@ -162,7 +162,7 @@ def _parser() -> _Parser:
         table.add_argument("output", metavar="OUTPUT.csv", help="the table to write")
     _add_labels(summarize)
     episodes.add_argument(
-        "--min-cycles", type=float, metavar="N", help="leave out shorter ones (default: about 2.5)"
+        "--min-cycles", type=float, metavar="N", help="leave out shorter ones (default: 2.5 to 10)"
     )
     return parser
 

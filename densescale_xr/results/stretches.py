@@ -34,7 +34,10 @@ _BLENDED, _STEADY, _STEEPER = 2, 5, 3
 # An estimate's window grows as the root of the order, and so does a stretch that noise makes by
 # chance. White noise gives about one in 10,000 cycles that is longer than this many roots.
 _CHANCE_CYCLES = 0.6
-_PERIOD = schema.LENGTHS["t"]
+# Where Q is under twice its background, only the likeness of the cycles speaks for a wave. Echoes
+# and breath pass that test for longer: up to 10 cycles, in the pauses of a recording of song.
+_FAINT_SNR, _FAINT_LONGER = 2, 4
+_PERIOD, _SNR = schema.LENGTHS["t"], schema.MAPS["snr"].name
 _RUN = np.dtype(
     [(name, np.int64) for name in ("series", "first", "last")]
     + [(name, float) for name in ("opening", "closing", "cycles")]  # two periods, in samples
@@ -105,7 +108,10 @@ class _Episode:
     closing: float = 0  # the period at `last`, in samples
     series: int = -1  # that of its latest run
     cycles: float = 0
-    is_open: bool = True
+
+    def is_open(self, channel: int, first: int) -> bool:
+        """Whether a run that begins at `first` follows it within a cycle."""
+        return self.channel == channel and first - self.last - 1 < self.closing
 
 
 def _linked(runs: Array, ranks: int) -> tuple[list[_Episode], Array]:
@@ -114,10 +120,8 @@ def _linked(runs: Array, ranks: int) -> tuple[list[_Episode], Array]:
     numbers, recent = np.zeros(len(runs), np.int64), list[int]()
     for place in np.lexsort((runs["first"], runs["series"] // ranks)):
         series, first, last, opening, closing, cycles, jumped = runs[place].item()
-        for own in (found[n] for n in recent):
-            bridged = own.channel == series // ranks and first - own.last - 1 < own.closing
-            own.is_open = bridged and not (jumped and own.series == series)
-        recent = [n for n in recent if found[n].is_open]
+        recent = [n for n in recent if found[n].is_open(series // ranks, first)]
+        recent = [n for n in recent if not (jumped and found[n].series == series)]
         unlike = {
             n: abs(math.log(opening / found[n].closing)) for n in recent if found[n].last < first
         }
@@ -125,6 +129,8 @@ def _linked(runs: Array, ranks: int) -> tuple[list[_Episode], Array]:
         if number >= 0 and unlike[number] <= JUMP:
             own = found[number]
             own.cycles += (first - own.last - 1) * 2 / (own.closing + opening)
+            if ranks == 1:  # whatever began in its break was a slip, and must not go on beside it
+                recent = [n for n in recent if n <= number]
         else:
             number, own = len(found), _Episode(series // ranks, first)
             found.append(own)
@@ -189,7 +195,7 @@ def episodes(maps: xr.Dataset, *, min_cycles: float | None = None) -> pd.DataFra
         They are read a piece at a time, so they may be larger than memory.
     min_cycles
         Shorter stretches are left out. The default is about the longest that noise makes by
-        chance: 2.5 cycles at the usual `order_t`.
+        chance: 2.5 cycles at the usual `order_t`, or 10 if the stretch's median `snr` is under 2.
 
     Returns
     -------
@@ -207,12 +213,11 @@ def episodes(maps: xr.Dataset, *, min_cycles: float | None = None) -> pd.DataFra
     [0.5, 0.5]
     """
     maps = _signal(maps)
-    if min_cycles is None:
-        min_cycles = max(_CHANCE_CYCLES * math.sqrt(maps.attrs.get("order_t", 1)), 1)
-    elif not (isinstance(min_cycles, Real) and min_cycles >= 0):
+    if min_cycles is not None and not (isinstance(min_cycles, Real) and min_cycles >= 0):
         raise OptionError(f"min_cycles is {min_cycles!r}; give a number of 0 or more")
     names = [_PERIOD, *(m.name for m in schema.present(maps, schema.Role.AMPLITUDE))]
-    source, step = pieces.bare(maps, names), _step(maps)
+    needed = [*names, _SNR] if min_cycles is None and _SNR in maps else names
+    source, step = pieces.bare(maps, needed), _step(maps)
     if source[_PERIOD].size <= 4 * pieces.PIECE_POINTS:  # so that lazy maps are computed once
         source = source.compute()
     keys = {dim: maps.get_index(dim) for dim in pieces.channel_dims(maps)}
@@ -227,19 +232,21 @@ def episodes(maps: xr.Dataset, *, min_cycles: float | None = None) -> pd.DataFra
     found, numbers = _linked(runs, ranks.get("rank", 1))
 
     histograms: dict[str, Histogram] = {}
-    tally = partial(
-        _histograms, sizes, length, runs["series"] * length + runs["first"], numbers, names
-    )
+    starts = runs["series"] * length + runs["first"]
+    tally = partial(_histograms, sizes, length, starts, numbers, needed)
     for more in pieces.each_piece(tally, source, windows):
         histograms = added(histograms, more)
-    channels, firsts, lasts = (
-        np.array([(e.channel, e.first, e.last) for e in found], int).reshape(-1, 3).T
-    )
+    medians = {name: histograms[name].quantiles((0.5,), len(found))[0] for name in needed}
+    places = [(own.channel, own.first, own.last) for own in found]
+    channels, firsts, lasts = np.array(places, int).reshape(-1, 3).T
     times = maps["t"].variable
     columns = {"start": times[firsts].data, "end": times[lasts].data}
     columns["cycles"] = np.array([own.cycles for own in found])
-    columns |= {name: histograms[name].quantiles((0.5,), len(found))[0] for name in names}
+    columns |= {name: medians[name] for name in names}
     table = pieces.key_columns(keys, channels, list(columns)).join(pd.DataFrame(columns))
-    table = table[table["cycles"] >= min_cycles].reset_index(drop=True)
+    chance = max(_CHANCE_CYCLES * math.sqrt(maps.attrs.get("order_t", 1)), 1)
+    usual = chance * np.where(medians.get(_SNR, np.inf) < _FAINT_SNR, _FAINT_LONGER, 1)
+    is_long = table["cycles"].to_numpy() >= (usual if min_cycles is None else min_cycles)
+    table = table[is_long].reset_index(drop=True)
     table.attrs["units"] = {name: maps[name].attrs.get("units", "1") for name in names}
     return table

@@ -33,6 +33,19 @@ def test_a_stretch_as_short_as_the_window_is_left_out():
     assert len(dsx.episodes(maps, min_cycles=0)) == 2
 
 
+def test_a_stretch_no_stronger_than_the_background_must_be_longer():
+    flags = 512 * (1 - within((0, 100), (200, 300), (400, 700)))
+    snr = np.where(T < 150, 30, 0.5)
+    maps = made(("t",), flags=flags, attrs={"order_t": 17}, period=20 + 0 * T, snr=snr)
+    assert spans(maps) == [[0, 99], [400, 699]] and "snr" not in dsx.episodes(maps)
+    assert len(dsx.episodes(maps, min_cycles=3)) == 3
+
+
+def test_the_episodes_of_one_rank_do_not_overlap():
+    period = 20 + 10 * within((300, 305), (310, 1000))
+    assert spans(made(("t",), period=period)) == [[0, 309], [310, 999]]
+
+
 def test_a_brief_slip_to_a_harmonic_is_a_break_like_any_other():
     assert spans(made(("t",), period=20 - 10 * within((300, 308)))) == [[0, 999]]
 
