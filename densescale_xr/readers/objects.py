@@ -18,7 +18,6 @@ from densescale_xr.errors import InputError, warn
 from densescale_xr.pipeline.coordinates import sampling_of
 from densescale_xr.readers.arrays import is_in_memory, mapped, source_for, without_attrs
 from densescale_xr.readers.axes.names import axis_names
-from densescale_xr.readers.axes.timing import Stamps
 from densescale_xr.readers.decoding.conventions import (
     decode_axes,
     grid_mapping_name,
@@ -28,7 +27,7 @@ from densescale_xr.readers.decoding.conventions import (
 )
 from densescale_xr.readers.decoding.packing import FILLS, LIMITS, SCALING, left_by_xarray
 from densescale_xr.readers.decoding.samples import check_samples, float_dtype, native_dtype
-from densescale_xr.readers.edits.long_form import refuse_merging
+from densescale_xr.readers.edits.long_form import JUDGED_SAMPLES, check_one_series
 from densescale_xr.readers.edits.pointwise import Placeholders
 from densescale_xr.readers.edits.resampling import no_times_for, settle_time
 from densescale_xr.readers.foreign import from_pandas, symbol_of, without_pint
@@ -55,11 +54,16 @@ def read_object(source: Any, request: Request) -> xr.DataArray:
     if isinstance(times, pd.DatetimeIndex) and times.tz and times.unit == "ns":
         # xarray would give nanoseconds with a time zone as bare integers.
         data = data.assign_coords(t=times.as_unit("us"))
-    if request.resample and "t" in data.coords:
-        along = own_dims[data.dims.index("t")]
-        _refuse_series(data, {n: v for n, v in beside.items() if v.dims == (along,)})
     if request.missing:
         data = mapped(data, Placeholders(request.missing))
+    if request.resample and "t" in data.indexes:
+        axis = data.dims.index("t")
+        along = {n: v for n, v in beside.items() if v.dims == (own_dims[axis],)}
+        along |= {n: c for n, c in data.coords.variables.items() if c.dims == ("t",)}
+        own = ("t", own_dims[axis], data.name)
+        rows = JUDGED_SAMPLES if data.indexes["t"].is_unique else None
+        if others := {str(name): v[:rows].values for name, v in along.items() if name not in own}:
+            check_one_series(source_for(data), axis, data.indexes["t"], others, _WHERE)
     if "t" in data.coords and (request.resample or (request.time_unit and not request.rate)):
         return _resampled(data, request)
     if request.stated_time:
@@ -68,15 +72,6 @@ def read_object(source: Any, request: Request) -> xr.DataArray:
     if request.time_unit:
         raise no_times_for(request.time_unit, _WHERE)
     return data
-
-
-def _refuse_series(data: xr.DataArray, beside: dict[Any, xr.Variable]) -> None:
-    """Rows of one time that a coordinate or another variable tells apart are no single series."""
-    along = beside | {n: c for n, c in data.coords.variables.items() if c.dims == ("t",)}
-    others = {str(n): v for n, v in along.items() if n not in ("t", data.name)}
-    if others and "t" in data.indexes and not (index := data.indexes["t"]).is_unique:
-        ranks = Stamps(pd.factorize(index, sort=True)[0], None)
-        refuse_merging(ranks, {name: other.values for name, other in others.items()}, _WHERE)
 
 
 def _chosen(dataset: xr.Dataset, wanted: str | None) -> xr.DataArray:

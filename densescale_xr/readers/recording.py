@@ -15,6 +15,7 @@ from densescale_xr.readers.access.files import fingerprint
 from densescale_xr.readers.axes.names import axis_names, chunks_by_position
 from densescale_xr.readers.axes.timing import Even, Stamps
 from densescale_xr.readers.decoding.conventions import with_settled_axes
+from densescale_xr.readers.edits.long_form import check_one_series
 from densescale_xr.readers.edits.pointwise import MappedSource, Placeholders
 from densescale_xr.readers.edits.resampling import settle_time
 from densescale_xr.readers.request import Request
@@ -39,6 +40,7 @@ class Recording:
     renamed: tuple[str, ...] = ()  # the names in the user's dims= that the format has dealt with
     roles: dict[str, str] = field(default_factory=dict)  # t, y or x, for axes called otherwise
     attrs: dict[str, Any] = field(default_factory=dict)
+    beside: dict[str, xr.Variable] = field(default_factory=dict)  # others along one of its axes
     data_bar: int | None = None  # the first row of a strip of text below the picture
 
     def place(self, name: str, grid_mapping: dict[str, Any]) -> None:
@@ -74,7 +76,7 @@ def label(recording: Recording, request: Request, where: str) -> xr.DataArray:
         source = MappedSource(source, Placeholders(request.missing))
     request = request.without_renaming(*recording.renamed)
     dims = axis_names(recording.dims, source.shape, request, where, recording.roles)
-    renames = dict(zip(recording.dims or (), dims, strict=False))
+    renames: dict[Any, Any] = dict(zip(recording.dims or (), dims, strict=False))
     axes = {
         new: recording.axes[old]
         for old, new in renames.items()
@@ -84,7 +86,11 @@ def label(recording: Recording, request: Request, where: str) -> xr.DataArray:
         # ImageJ keeps its frame interval even where it calls the frames slices.
         if "t" not in renames and isinstance(interval := recording.axes.get("t"), Even):
             axes.setdefault("t", interval)
-        source, time = settle_time(source, dims.index("t"), axes.pop("t", None), request, where)
+        position, given = dims.index("t"), axes.pop("t", None)
+        beside = {n: v.values for n, v in recording.beside.items() if renames[v.dims[0]] == "t"}
+        if beside and isinstance(given, xr.Variable):
+            check_one_series(source, position, given.values, beside, where)
+        source, time = settle_time(source, position, given, request, where)
         if time is not None:
             axes["t"] = time
     attrs = {"units": recording.units} if recording.units else {}
@@ -92,7 +98,7 @@ def label(recording: Recording, request: Request, where: str) -> xr.DataArray:
     for name, axis in axes.items():
         data = data.assign_coords(coordinate_of(name, axis, data.sizes[name]))
     for name, extra in recording.extra_coords.items():
-        along = [renames[str(old)] for old in extra.dims]
+        along = [renames[old] for old in extra.dims]
         if "t" not in along and name not in dims:
             data = data.assign_coords({name: (along, extra.values, extra.attrs)})
     return with_settled_axes(data, renames)

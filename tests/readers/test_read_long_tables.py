@@ -163,6 +163,45 @@ def test_series_in_one_array_are_never_merged(refusal):
         dsx.dense_scales(dataset.light)
 
 
+def visits(labels, are_series=True):
+    """Three labels in random order, each row at a time of its own."""
+    random = np.random.default_rng(0)
+    times, which = np.cumsum(random.uniform(0.1, 0.5, 400)), random.integers(3, size=400)
+    light = np.sin(2 * np.pi * times / np.take(PERIODS, which * are_series))
+    light += random.normal(0, 0.3, 400)
+    return pd.DataFrame({"time": times, "plot": np.take(labels, which), "light": light})
+
+
+def in_each_form(table, folder):
+    table.to_csv(folder / "a.csv", index=False)
+    dataset = xr.Dataset(table.set_index("time"))
+    dataset["plot"] = "time", np.array(table["plot"].tolist())
+    dataset.to_netcdf(folder / "classic.nc", engine="scipy")
+    dataset.to_netcdf(folder / "a.nc")
+    dataset.to_zarr(folder / "a.zarr", zarr_format=2)
+    return [table, folder / "a.csv", dataset, *sorted(folder.glob("*.nc")), folder / "a.zarr"]
+
+
+@pytest.mark.parametrize("labels", [["oak", "ash", "elm"], [3, 7, 12]])
+def test_labels_in_random_order_are_not_merged_in_silence(labels, tmp_path):
+    for given in in_each_form(visits(labels), tmp_path):
+        with pytest.warns(dsx.DensescaleWarning, match="labels of 'plot'"):
+            dsx.read(given, variable="light", resample=True)
+    split = dsx.read(tmp_path / "a.csv", dims="plot=channel", resample=True)
+    assert split.sizes["channel"] == 3
+
+
+@pytest.mark.parametrize("labels", [["good", "fair", "poor"], [0, 1, 2]])
+def test_remarks_on_one_series_bring_no_warning(labels, tmp_path):
+    for given in in_each_form(visits(labels, are_series=False), tmp_path):
+        assert dsx.read(given, variable="light", resample=True).dims == ("t",)
+
+
+def test_series_at_the_same_times_in_a_file_are_refused(tmp_path, refusal):
+    for given in in_each_form(long_table(label="plot", time="time"), tmp_path)[3:]:
+        assert "'plot' tells apart" in refusal(given, variable="light", resample=True)
+
+
 MONTHS = pd.date_range("2001-03-01", periods=72, freq="MS")
 GERMAN = "Januar Februar März April Mai Juni Juli August September Oktober November Dezember"
 

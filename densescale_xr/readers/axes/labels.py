@@ -45,11 +45,8 @@ def may_label(heading: str, values: Any) -> bool:
 
 def is_measured(heading: str, values: Any) -> bool:
     """Whether a column is a signal, unless the way in which it repeats says otherwise."""
-    if not may_label(heading, values):
-        return True
-    # Each well has about as many rows as the others. The readings of a "sensor" do not.
-    counts = np.bincount(codes_of(values))
-    return values.dtype.kind in "iuf" and bool(counts.max() > 4 * counts.min())
+    is_numeric = values.dtype.kind in "iuf"
+    return is_numeric and not (may_label(heading, values) and _is_balanced(values))
 
 
 def codes_of(*columns: Any) -> Codes:
@@ -117,22 +114,61 @@ def labels_in_turn(order: Codes, columns: Columns) -> list[str]:
             continue
         is_cycle = np.mean(series[count:] == series[:-count]) > 0.8
         if not names_series(name):
-            is_label = is_cycle and not _DAY_OR_MONTH.fullmatch(str(values[0]))
+            is_label = is_cycle and not _is_calendar(name, values)
         elif values.dtype.kind not in "iuf" or is_cycle:
             is_label = True
         else:
             # Numbers are labels if they jump about, and the signals are smoother for each one.
-            by_series = order[np.argsort(series, kind="stable")]
-            is_label = _roughness(values[order]) > len(order) * np.std(values) / 2 and any(
-                _roughness(signal[by_series]) < _roughness(signal[order]) / 2 for signal in signals
-            )
+            is_label = _jumps_about(values[order]) and _smooths(order, series, signals, 0.5)
         if is_label:
             return [name]
     return []
 
 
+def labels_by_effect(order: Codes, columns: Columns) -> list[str]:
+    """A column, under any heading, for each of whose values a signal is smoother than in all."""
+    for name, values in columns.items():
+        if not name or not could_label(values) or _is_calendar(name, values):
+            continue
+        is_numeric = values.dtype.kind in "iuf"
+        if is_numeric and not (_is_balanced(values) and _jumps_about(values[order])):
+            continue
+        signals = [v for n, v in columns.items() if n != name and is_measured(n, v)]
+        # In one series of white noise, the ratio is 1, with a standard deviation near 0.7 / √rows.
+        if _smooths(order, codes_of(values)[order], signals, min(1 - 3 / len(order) ** 0.5, 0.9)):
+            return [name]
+    return []
+
+
+def could_label(values: Any) -> bool:
+    """Whether a column is text or whole numbers, with at least four rows for each of its values."""
+    is_discrete = values.dtype.kind not in "iuf" or not (values % 1).any()
+    return is_discrete and 1 < _count(values) <= len(values) / 4
+
+
+def _is_calendar(heading: str, values: Any) -> bool:
+    return names_part_of_time(heading) or bool(_DAY_OR_MONTH.fullmatch(str(values[0])))
+
+
+def _is_balanced(values: Any) -> bool:
+    """Each well has about as many rows as the others. The readings of a sensor do not."""
+    counts = np.bincount(codes_of(values))
+    return bool(counts.max() <= 4 * counts.min())
+
+
+def _jumps_about(values: NDArray[Any]) -> bool:
+    return bool(_roughness(values) > len(values) * np.std(values) / 2)
+
+
+def _smooths(order: Codes, series: Codes, signals: list[Any], ratio: float) -> bool:
+    """Whether a signal's steps within each series are under `ratio` of those from row to row."""
+    by_series = order[np.argsort(series, kind="stable")]
+    return any(_roughness(own[by_series]) < ratio * _roughness(own[order]) for own in signals)
+
+
 def _roughness(values: NDArray[Any]) -> float:
-    return float(np.nansum(np.abs(np.diff(values.astype(float)))))
+    """The sum of the steps between the values that are there."""
+    return float(np.abs(np.diff(values[np.isfinite(values)].astype(float))).sum())
 
 
 def _count(*columns: Any) -> int:

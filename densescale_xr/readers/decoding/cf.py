@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import posixpath
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,8 +20,9 @@ from densescale_xr.readers.decoding.conventions import (
     plain_attributes,
 )
 from densescale_xr.readers.decoding.packing import Packing, text_of
+from densescale_xr.readers.edits.long_form import JUDGED_SAMPLES
 from densescale_xr.readers.recording import Recording
-from densescale_xr.readers.request import choose_variable
+from densescale_xr.readers.request import Request, choose_variable
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Entry:
     dtype: np.dtype[Any]
     dims: tuple[str, ...] | None
     attrs: dict[str, Any]
-    load: Callable[[], NDArray[Any]]
+    load: Callable[[Any], NDArray[Any]]  # given an index
     labels: dict[str, str] = field(default_factory=dict)  # for axes not called as in `dims`
 
     def __post_init__(self) -> None:
@@ -59,7 +61,9 @@ def choose_entry(entries: dict[str, Entry], variable: str | None, where: str) ->
     return choose_variable(paths, variable, where)
 
 
-def describe(recording: Recording, entries: dict[str, Entry], path: str) -> Recording:
+def describe(
+    recording: Recording, entries: dict[str, Entry], path: str, request: Request
+) -> Recording:
     """`recording` with the names, units and coordinates of the array at `path`."""
     entry = entries[path]
     recording.name = posixpath.basename(path) or None
@@ -87,6 +91,15 @@ def describe(recording: Recording, entries: dict[str, Entry], path: str) -> Reco
         recording.axes[dim] = xr.Variable(dim, axis.values, attrs)
     if {degrees_of(axis.attrs) for axis in axes.values()} - {None} == {"longitude"}:
         recording.extra_coords |= _parallel(entries, path)
+    for dim, name, length in zip(dims, entry.dims, entry.shape, strict=False):
+        # Before resampling, these show whether the rows are one series.
+        for other, found in entries.items() if request.resample else ():
+            is_along = (found.dims or ("",))[0] == name and found.shape[0] == length
+            # Text may have a second axis, for its characters.
+            is_column = found.dtype.kind in ("biufOSUT" if len(found.shape) == 1 else "S")
+            if is_along and is_column and other != path and posixpath.basename(other) != name:
+                with suppress(ValueError):  # a variable that was not asked for may be unreadable
+                    recording.beside[other] = _variable(found, dim, JUDGED_SAMPLES)
     return recording
 
 
@@ -96,7 +109,7 @@ def _parallel(entries: dict[str, Entry], path: str) -> dict[str, xr.Variable]:
         if found := _nearest(entries, path, name, ()):
             attrs = plain_attributes(found.attrs)
             if degrees_of(attrs) == "latitude":
-                return {name: xr.Variable((), found.load(), attrs)}
+                return {name: xr.Variable((), found.load(...), attrs)}
     return {}
 
 
@@ -110,8 +123,8 @@ def _nearest(
     return next((entries[p] for p in candidates if shape in (None, entries[p].shape)), None)
 
 
-def _variable(coordinate: Entry, dim: str) -> xr.Variable:
-    values = np.asarray(coordinate.load())
+def _variable(coordinate: Entry, dim: str, rows: int | None = None) -> xr.Variable:
+    values = np.asarray(coordinate.load(slice(rows)))
     if values.dtype.kind in "OSUT":
         return xr.Variable(dim, np.array([text_of(value) for value in values.tolist()]))
     if values.dtype.kind in "iuf":

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from densescale_xr.errors import InputError, warn
+from densescale_xr.pipeline.source import Source
 from densescale_xr.readers.axes.labels import (
     Codes,
     Columns,
     codes_of,
+    could_label,
     is_measured,
+    labels_by_effect,
     labels_in_turn,
     labels_of_repeats,
     names_part_of_time,
@@ -30,6 +35,7 @@ from densescale_xr.readers.edits.resampling import (
 )
 from densescale_xr.readers.request import Request, choose_channels, distinct, listed, written
 
+JUDGED_SAMPLES, _LEAST_JUDGED_ROWS = 2**18, 200  # of an array, read to see if it is one series
 _MOST_CELLS_A_ROW = 100  # beyond this, nearly every sample of every channel would be missing
 
 
@@ -49,15 +55,33 @@ def chosen_labels(columns: Columns, request: Request) -> list[str]:
     return [name for name in columns if name.casefold() in wanted]
 
 
-def refuse_merging(time: Stamps, columns: Columns, where: str) -> None:
-    """For an input that cannot be widened, and is about to be resampled."""
-    if not columns:
-        return
-    ranks = np.unique(time.elapsed(where), return_inverse=True)[1]
-    if labels := labels_of_repeats(ranks, columns):
+def check_one_series(source: Source, axis: int, times: Any, beside: Columns, where: str) -> None:
+    """Refuse, or warn, before an array is resampled whose rows may be of several series.
+
+    `beside` has the other variables along its time `axis`, or their first rows.
+    """
+    count = min(map(len, beside.values()))
+    ranks = pd.factorize(times[:count], sort=True, use_na_sentinel=False)[0]
+    remedy = "select one, or unstack them into an axis of their own"
+    if labels := labels_of_repeats(ranks, beside):
         raise InputError(
             f"{where} has several series at the same times, which {listed(labels)} tells apart; "
-            "select one, or unstack them into an axis of their own"
+            + remedy
+        )
+    frame = math.prod(source.shape) // source.shape[axis]
+    count = min(count, max(JUDGED_SAMPLES // frame, _LEAST_JUDGED_ROWS))
+    columns = {name: own[:count] for name, own in beside.items() if could_label(own[:count])}
+    if not columns:
+        return
+    middle = [slice(size // 2, size // 2 + 1) for size in source.shape]
+    middle[axis] = slice(0, count)
+    with closing(source):
+        columns[""] = source.read(tuple(middle)).ravel()
+    order = np.argsort(ranks[:count], kind="stable")
+    if labels := labels_in_turn(order, columns) or labels_by_effect(order, columns):
+        warn(
+            f"the labels of {listed(labels)} in {where} take turns, and are resampled as one "
+            f"series; if each label is a series, {remedy}"
         )
 
 
@@ -68,7 +92,8 @@ def widened(time: Stamps | None, columns: Columns, request: Request, where: str)
     if len(columns) < 2 or len(time.values) < 3 or not np.isfinite(time.values).all():
         return None
     is_one_way = (time.values[1:] > time.values[:-1]).all()
-    if is_one_way and all(is_measured(*c) for c in columns.items()) and not request.dims:
+    is_plain = is_one_way and not request.dims and not request.resample
+    if is_plain and all(is_measured(*column) for column in columns.items()):
         return None
     _, firsts, ranks = np.unique(time.values, return_index=True, return_inverse=True)
     labels = chosen_labels(columns, request) or _found_labels(time, ranks, columns, request, where)
@@ -117,7 +142,8 @@ def _found_labels(
 ) -> list[str]:
     is_replaced = request.rate is not None and not request.resample
     has_few_repeats = ranks.max() + 1 > 0.9 * len(ranks)
-    in_turn = labels_in_turn(np.argsort(ranks, kind="stable"), columns) if has_few_repeats else []
+    order = np.argsort(ranks, kind="stable")
+    in_turn = labels_in_turn(order, columns) if has_few_repeats else []
     if not in_turn and (labels := labels_of_repeats(ranks, columns)):
         # Rows that are as many as the stated rate makes are samples under a coarse clock.
         seconds = np.ptp(time.elapsed(where)) * (duration_of(time.units) or time.are_dates)
@@ -133,6 +159,7 @@ def _found_labels(
             )
         return labels
     if not in_turn:
+        _warn_of_turns(labels_by_effect(order, columns), where)
         return []
     # Labels that alternate at even steps may also be day and night, unless the heading tells.
     steps = np.diff(np.sort(time.elapsed(where)))

@@ -83,7 +83,7 @@ def _entry(dataset: Any, is_netcdf: bool) -> Entry:
     # A coordinate is found by its dataset's name, so a scale's name comes before the label.
     names = [posixpath.basename(axis[0].name) if len(axis) else axis.label for axis in dataset.dims]
     dims = tuple(name or f"dim_{i}" for i, name in enumerate(names)) if any(names) else None
-    entry = Entry(dataset.shape, dataset.dtype, dims, attrs, lambda: dataset[...])
+    entry = Entry(dataset.shape, dataset.dtype, dims, attrs, dataset.__getitem__)
     for axis in dataset.dims:
         if len(axis) and axis.label:
             entry.labels[posixpath.basename(axis[0].name)] = axis.label
@@ -114,4 +114,6 @@ def open_recording(file: InputFile, request: Request) -> Recording:
         }
         path = choose_entry(entries, request.variable, file.name)
         source = Hdf5Source(file, path, entries[path])
-        return describe(Recording(source, "netcdf" if is_netcdf else "hdf5"), entries, path)
+        return describe(
+            Recording(source, "netcdf" if is_netcdf else "hdf5"), entries, path, request
+        )

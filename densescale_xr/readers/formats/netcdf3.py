@@ -43,8 +43,8 @@ def _entry(netcdf: Any, name: str) -> Entry:
         attrs.setdefault("_FillValue", NETCDF_UNWRITTEN_FLOAT)
     is_text = dtype.kind == "S" and len(shape) == 2
 
-    def load() -> NDArray[Any]:
-        values = netcdf.variables[name].data.astype(dtype.newbyteorder("="))
+    def load(index: Any) -> NDArray[Any]:
+        values = netcdf.variables[name].data[index].astype(dtype.newbyteorder("="))
         return values.view(f"S{shape[1]}")[:, 0] if is_text else values
 
     return Entry(shape[:1] if is_text else shape, dtype, variable.dimensions, attrs, load)
@@ -58,4 +58,4 @@ def open_recording(file: InputFile, request: Request) -> Recording:
         entries = {name: _entry(netcdf, name) for name in netcdf.variables}
         name = choose_entry(entries, request.variable, file.name)
         source = Netcdf3Source(file, name, entries[name])
-        return describe(Recording(source, "netcdf"), entries, name)
+        return describe(Recording(source, "netcdf"), entries, name, request)

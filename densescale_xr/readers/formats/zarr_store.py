@@ -163,7 +163,7 @@ def _entry(array: Any, where: str) -> Entry:
         attrs.setdefault("_FillValue", array.metadata.fill_value)
     elif "_ARRAY_DIMENSIONS" in attrs and array.metadata.fill_value == 0:
         attrs.setdefault("_FillValue", 0)  # as xarray writes and reads version 2
-    return Entry(array.shape, dtype, dims, attrs, lambda: _without_pickles(array, where)[...])
+    return Entry(array.shape, dtype, dims, attrs, lambda at: _without_pickles(array, where)[at])
 
 
 def open_recording(file: InputFile, request: Request) -> Recording:
@@ -185,7 +185,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
     entries = {p: _entry(a, file.name) for p, a in members.items() if isinstance(a, zarr.Array)}
     path = choose_entry(entries, variable, file.name)
     source = ZarrSource(file, path, entries[path], list(range(len(entries[path].shape))))
-    return describe(Recording(source, "zarr", size=members[path].nbytes), entries, path)
+    return describe(Recording(source, "zarr", size=members[path].nbytes), entries, path, request)
 
 
 def _open_ome(file: InputFile, group: Any, level: str | None) -> Recording:
