@@ -35,8 +35,8 @@ from densescale_xr.readers.recording import coordinate_of, over_source
 from densescale_xr.readers.request import Request, choose_variable
 
 _WHERE = "the array"
-_SAMPLED = 2**16  # to judge a valid range by
-_MOST_CODES = 16
+_SAMPLED = 2**16  # points that are read to see whether a valid range still fits
+_MOST_CODES = 16  # different numbers that a file may use for missing data
 
 
 def read_object(source: Any, request: Request) -> xr.DataArray:
@@ -61,8 +61,9 @@ def read_object(source: Any, request: Request) -> xr.DataArray:
         along = {n: v for n, v in beside.items() if v.dims == (own_dims[axis],)}
         along |= {n: c for n, c in data.coords.variables.items() if c.dims == ("t",)}
         own = ("t", own_dims[axis], data.name)
-        rows = JUDGED_SAMPLES if data.indexes["t"].is_unique else None
-        if others := {str(name): v[:rows].values for name, v in along.items() if name not in own}:
+        if data.indexes["t"].is_unique:  # then the first rows will do, and the rest stay lazy
+            along |= {n: v[:JUDGED_SAMPLES] for n, v in along.items() if v.dtype.kind in "biuf"}
+        if others := {str(name): v.values for name, v in along.items() if name not in own}:
             check_one_series(source_for(data), axis, data.indexes["t"], others, _WHERE)
     if "t" in data.coords and (request.resample or (request.time_unit and not request.rate)):
         return _resampled(data, request)
@@ -114,7 +115,7 @@ def _unmasked(values: Any) -> Any:
 
 
 def _placed(data: xr.DataArray) -> xr.DataArray:
-    """With the attribute `grid_mapping` if, and only if, it has the coordinate of that name."""
+    """Make the attribute `grid_mapping` name the coordinate with the CRS, or drop it if none."""
     named = grid_mapping_name(data.encoding | data.attrs)
     # Arithmetic drops the encoding, in which rioxarray keeps the name.
     described = (n for n, c in data.coords.items() if {"crs_wkt", "grid_mapping_name"} & {*c.attrs})
@@ -128,6 +129,7 @@ def _placed(data: xr.DataArray) -> xr.DataArray:
 
 
 def _named(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """Give the axes their final names, and decode their coordinates."""
     coords = data.coords.variables
     mapping = coords[data.attrs["grid_mapping"]].attrs if "grid_mapping" in data.attrs else {}
     axes, roles = decode_axes(data.dims, coords, mapping)
@@ -142,7 +144,7 @@ def _named(data: xr.DataArray, request: Request) -> xr.DataArray:
     dims = axis_names(own, data.shape, request, _WHERE, roles)
     renames = dict(zip(data.dims, dims, strict=True))
     named = with_settled_axes(_renamed(data, renames), renames)
-    # What goes by an axis's own name, such as `sel` and `region`, must still find it.
+    # Keep the old name as a coordinate, so that `sel` and `region` still accept it.
     lost = [old for old, new in roles.items() if renames[old] == new and old not in named.coords]
     for old in (name for name in lost if name in data.coords and name not in dims):
         named = with_alias(named, old, roles[old], data[old].variable)
@@ -168,6 +170,7 @@ def _renamed(data: xr.DataArray, renames: dict[Any, Any]) -> xr.DataArray:
 
 
 def _plain_numbers(data: xr.DataArray) -> xr.DataArray:
+    """Unpack the values, and put NaN for missing ones, in a type that the kernels take."""
     if data.chunks is not None and isinstance(meta_from_array(data.data), np.ma.MaskedArray):
         meta = np.empty((0,) * data.ndim, float_dtype(data.dtype))
         data = data.copy(deep=False, data=data.data.map_blocks(_unmasked, meta=meta))
@@ -203,6 +206,7 @@ def _has_stale_range(data: xr.DataArray) -> bool:
 
 
 def _resampled(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """Put `t` on equal steps. Dates with a zone or another calendar keep their kind."""
     source, given = source_for(data), data.coords["t"].variable
     zone, first, times = getattr(given.dtype, "tz", None), given[:1].values[0], given
     if zone:

@@ -1,4 +1,4 @@
-"""A table with a row for each time and label, as one with a channel for each label."""
+"""A long table, with a row for each time and label, made wide, with a channel for each label."""
 
 from __future__ import annotations
 
@@ -61,6 +61,7 @@ def check_one_series(source: Source, axis: int, times: Any, beside: Columns, whe
     `beside` has the other variables along its time `axis`, or their first rows.
     """
     count = min(map(len, beside.values()))
+    beside = {name: values[:count] for name, values in beside.items()}
     ranks = pd.factorize(times[:count], sort=True, use_na_sentinel=False)[0]
     remedy = "select one, or unstack them into an axis of their own"
     if labels := labels_of_repeats(ranks, beside):
@@ -86,7 +87,7 @@ def check_one_series(source: Source, axis: int, times: Any, beside: Columns, whe
 
 
 def widened(time: Stamps | None, columns: Columns, request: Request, where: str) -> Wide | None:
-    """None if the rows are one series. `columns` are all but those of the time."""
+    """The wide table, or None if the rows are one series. `columns` leaves out the time."""
     if time is None:
         return _widened_by_count(columns, request, where)
     if len(columns) < 2 or len(time.values) < 3 or not np.isfinite(time.values).all():
@@ -140,12 +141,13 @@ def _warn_of_turns(labels: list[str], where: str) -> None:
 def _found_labels(
     time: Stamps, ranks: Codes, columns: Columns, request: Request, where: str
 ) -> list[str]:
+    """The columns that tell series apart, where the user has not named them."""
     is_replaced = request.rate is not None and not request.resample
     has_few_repeats = ranks.max() + 1 > 0.9 * len(ranks)
     order = np.argsort(ranks, kind="stable")
     in_turn = labels_in_turn(order, columns) if has_few_repeats else []
     if not in_turn and (labels := labels_of_repeats(ranks, columns)):
-        # Rows that are as many as the stated rate makes are samples under a coarse clock.
+        # If the stated rate explains the number of rows, times repeat because the clock is coarse.
         seconds = np.ptp(time.elapsed(where)) * (duration_of(time.units) or time.are_dates)
         is_finer = abs(seconds * (request.rate or 0) / len(ranks) - 1) < 0.25
         is_doubtful = any(map(names_part_of_time, labels)) or has_few_repeats
