@@ -17,12 +17,12 @@ from densescale_xr.readers.recording import MemorySource
 
 
 def is_in_memory(data: xr.DataArray) -> bool:
-    """Without asking for `.data`, which would load a file that xarray has opened."""
+    """Whether the samples are loaded. Asking for `.data` would load a file that xarray opened."""
     return data.chunks is None and data.variable._in_memory
 
 
 def own_source(data: xr.DataArray) -> Source | None:
-    """The source behind what `read` gave."""
+    """The source that can read `data` a window at a time, if it is lazy and has one."""
     return None if data.chunks is None else source_of(data.data)
 
 

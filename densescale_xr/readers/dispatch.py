@@ -153,7 +153,7 @@ def _refuse_skip(request: Request, where: str) -> None:
 
 
 def read_again(source: Any, attrs: Mapping[Any, Any]) -> xr.DataArray:
-    """A file, with the options of the run whose `attrs` these are. An array stays as it is."""
+    """Read a file with the options that a run recorded in `attrs`. An array is not edited."""
     if not _is_path(source):
         return read(source, chunks=None)
     return read(source, **options_of_run(attrs, {}, [source]))

@@ -43,7 +43,7 @@ def _magnitudes(variable: xr.Variable) -> xr.Variable:
 
 
 def from_pandas(table: pd.Series | pd.DataFrame, request: Request) -> tuple[Any, Request]:
-    """A signal over the index, with a channel for each column, and what is left of `request`."""
+    """A signal over the index, with a channel for each column; and the options yet to apply."""
     if isinstance(table.index, pd.MultiIndex):
         if not table.index.is_unique:
             raise InputError("the index repeats some of its labels; drop or average the repeats")
@@ -109,7 +109,7 @@ def _widened(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, Reque
 
 
 def _only_counts(index: pd.Index) -> bool:
-    """Whether these are the numbers of rows, perhaps of some that a filter has left."""
+    """Whether the index holds only row numbers, perhaps with gaps left by a filter."""
     return index.name is None and index.dtype.kind in "iu"
 
 

@@ -40,7 +40,7 @@ class Recording:
     renamed: tuple[str, ...] = ()  # the names in the user's dims= that the format has dealt with
     roles: dict[str, str] = field(default_factory=dict)  # t, y or x, for axes called otherwise
     attrs: dict[str, Any] = field(default_factory=dict)
-    beside: dict[str, xr.Variable] = field(default_factory=dict)  # others along one of its axes
+    beside: dict[str, xr.Variable] = field(default_factory=dict)  # 1-D variables of the same file
     data_bar: int | None = None  # the first row of a strip of text below the picture
 
     def place(self, name: str, grid_mapping: dict[str, Any]) -> None:
@@ -71,6 +71,7 @@ class MemorySource(Source):
 
 
 def label(recording: Recording, request: Request, where: str) -> xr.DataArray:
+    """The DataArray of a file, with the user's names for its axes and with equal steps of time."""
     source = recording.source
     if request.missing:
         source = MappedSource(source, Placeholders(request.missing))
@@ -114,7 +115,7 @@ def over_source(
 
 
 def _still_applies(axis: Axis, old: str, new: str) -> bool:
-    """Micrometres are no times, and labels no positions, whatever the axis is renamed to."""
+    """Whether a coordinate suits its renamed axis: a depth is no time, nor a label a position."""
     if isinstance(axis, xr.Variable):
         return new not in ("t", "y", "x") or axis.dtype.kind in "iufmM"
     return new not in ("t", "y", "x") or (old == "t") == (new == "t")

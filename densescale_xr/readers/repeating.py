@@ -47,7 +47,7 @@ def record(request: Request, attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 
 def mask_name(mask: Any) -> str | None:
-    """Results never name a folder, or the credentials in a URL."""
+    """The mask's file name alone, since results must not show a folder or credentials."""
     if isinstance(mask, str | os.PathLike):
         return Location.of(mask).name
     return None if mask is None else "an array"
@@ -56,7 +56,7 @@ def mask_name(mask: Any) -> str | None:
 def options_of_run(
     attrs: Mapping[Any, Any], given: Mapping[str, Any], beside: Iterable[Any]
 ) -> dict[str, Any]:
-    """For `read`. The run's mask is sought `beside` some files, and in the working folder."""
+    """A run's options of `read`, updated by those `given`. Its mask is sought `beside` files."""
     options = _merged(recorded(attrs), given)
     if "mask" in options and "mask" not in given:
         name = Path(str(options.pop("mask"))).name

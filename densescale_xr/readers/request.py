@@ -37,7 +37,7 @@ class Request:
     decimal: str | None = None
     date_order: str | None = None
     missing: tuple[float, ...] = ()  # placeholders, which become NaN after the format has read
-    step: Even | None = None  # in its own units; `rate` is then its inverse in seconds
+    step: Even | None = None  # if it is given, `rate` is set too, to the same in hertz
     time_unit: str | None = None
     skip: int = 0
     pixel_size: dict[str, Even] = field(default_factory=dict)
@@ -61,7 +61,7 @@ class Request:
         return "step= (--step)" if self.step else "rate= (--rate)"
 
     def without_renaming(self, *columns: str) -> Request:
-        """What is left to do, once these columns of a table have become axes."""
+        """The request without the entries of `dims` for columns that have already become axes."""
         if not isinstance(self.dims, dict):
             return self
         done = {name.casefold() for name in columns}
@@ -225,7 +225,7 @@ def choose_channels(labels: Sequence[str], wanted: str | None, where: str) -> li
 
 
 def distinct(labels: Sequence[str]) -> list[str]:
-    """Labels with a number for each empty one, and after each repeat."""
+    """Unique labels: an empty one becomes its position, and a repeat gets its position added."""
     result: dict[str, None] = {}
     for number, label in enumerate(labels, 1):
         label = label or str(number)

@@ -1,4 +1,4 @@
-"""Quantiles by group in bounded memory, from sparse histograms that add up.
+"""Quantiles by group in bounded memory, from histograms that can be added piece by piece.
 
 A value becomes a code of 32 bits that sorts as the value does. While there are few different
 codes, each has its own bin and the quantiles are exact. Beyond `MOST_BINS`, the codes' last bits

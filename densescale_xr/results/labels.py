@@ -29,7 +29,7 @@ _SMALL = 8 * PIECE_POINTS  # labels of so many points are kept in memory
 
 
 def _painted(path: str | os.PathLike[str]) -> xr.DataArray:
-    """A palette's indices, or colours as 0xRRGGBB. Their brightness would merge labels."""
+    """The labels of a colour picture: palette indices, or 0xRRGGBB. Brightness would merge some."""
     with InputFile(Location.of(path)).open() as stream:
         image = ImageOps.exif_transpose(Image.open(stream))
     red, green, blue, alpha = np.moveaxis(np.asarray(image.convert("RGBA")), -1, 0)
@@ -56,7 +56,7 @@ def labels_in(path: str | os.PathLike[str]) -> xr.DataArray:
 
 
 def _with_dims(values: Any, maps: xr.Dataset) -> xr.DataArray:
-    """A bare array lies along space, or time, or both, or along all that the input had."""
+    """Name a bare array's axes by their number: space, time, both, or all those of the input."""
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
         values = np.ma.filled(values.astype(float), np.nan)
     values = values if isinstance(values, da.Array) else np.asarray(values)

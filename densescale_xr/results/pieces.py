@@ -41,7 +41,7 @@ def channel_dims(maps: xr.Dataset) -> list[Hashable]:
 
 
 def bare(maps: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
-    """Those maps and all that `trusted` needs, without the coordinates, which may be costly."""
+    """The maps `names` and those that `trusted` needs, without coordinates, which may be costly."""
     needed = [m.name for m in (*schema.estimates(maps), *schema.present(maps, schema.Role.FLAGS))]
     kept = dict.fromkeys([*names, *needed, schema.leading(maps).name])
     return xr.Dataset({name: maps.variables[name] for name in kept})
@@ -71,7 +71,7 @@ def _on_arrays(function: Any, window: Window, dims: dict[Hashable, Any], *arrays
 
 
 def _one_task(function: Callable[..., Any], piece: xr.Dataset) -> da.Array:
-    """Not `dask.delayed`, which optimises its arguments apart and can lose what they share."""
+    """`function` of a lazy piece, as one task. `dask.delayed` could compute shared steps twice."""
     dims = {name: own.dims for name, own in piece.data_vars.items()}
     arguments: list[Any] = []
     for number, own in enumerate(piece.data_vars.values()):

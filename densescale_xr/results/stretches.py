@@ -27,12 +27,12 @@ from densescale_xr.results.histograms import Histogram, added
 from densescale_xr.results.pieces import Window
 from densescale_xr.units import SECONDS, size_of
 
-JUMP = math.log(1.15)  # periods further apart are two waves; the default filters just part them
-# The filters blend a jump over about two cycles on either side. It differs from a glide in that
-# the period is steady from there to five cycles away: it changes a third as much, at most.
+JUMP = math.log(1.15)  # periods that differ by more are two waves to the default filters
+# The filters smear a jump of the period over _BLENDED cycles on either side. It is told from a
+# glide by the change across it, which is _STEEPER times that from there to _STEADY cycles away.
 _BLENDED, _STEADY, _STEEPER = 2, 5, 3
-# An estimate's window grows as the root of the order, and so does a stretch that noise makes by
-# chance. White noise gives about one in 10,000 cycles that is longer than this many roots.
+# White noise is trusted for longer than _CHANCE_CYCLES * √order cycles about once in 10,000 cycles.
+# The root appears because the window of an estimate grows with it.
 _CHANCE_CYCLES = 0.6
 # Where Q is under twice its background, only the likeness of the cycles speaks for a wave. Echoes
 # and breath pass that test for longer: up to 10 cycles, in the pauses of a recording of song.
@@ -40,7 +40,9 @@ _FAINT_SNR, _FAINT_LONGER = 2, 4
 _PERIOD, _SNR = schema.LENGTHS["t"], schema.MAPS["snr"].name
 _RUN = np.dtype(
     [(name, np.int64) for name in ("series", "first", "last")]
-    + [(name, float) for name in ("opening", "closing", "cycles")]  # two periods, in samples
+    + [
+        (name, float) for name in ("opening", "closing", "cycles")
+    ]  # its first and last period, in samples
     + [("jumped", bool)]  # it begins with a blended jump
 )
 
@@ -82,7 +84,7 @@ def _series_runs(at: Array, periods: Array, core: slice) -> Array:
 
 
 def _rows(piece: xr.Dataset, values: xr.Variable) -> Array:
-    """As (series, t)."""
+    """`values` as an array over (series, t). A series is one rank of one channel."""
     sizes = {dim: n for dim, n in piece[_PERIOD].sizes.items() if dim != "t"}
     return values.set_dims(sizes | {"t": piece.sizes["t"]}).values.reshape(-1, piece.sizes["t"])
 
@@ -144,7 +146,7 @@ def _histograms(
     sizes: dict[Hashable, int], length: int, starts: Array, numbers: Array, names: list[str],
     piece: xr.Dataset, window: Window,
 ) -> dict[str, Histogram]:  # fmt: skip
-    """`starts` are those of the runs, as if the series of this `length` lay end to end."""
+    """Each map's histogram by episode. `starts` places the runs in the series laid end to end."""
     trusted = _rows(piece, pieces.trusted(piece).variable)
     places = _rows(piece, pieces.flat_index(piece, window, sizes | {"t": length}))[trusted]
     groups = numbers[np.searchsorted(starts, places, "right") - 1]
@@ -152,7 +154,7 @@ def _histograms(
 
 
 def _signal(maps: xr.Dataset) -> xr.Dataset:
-    """With no dimension of space, and with time rising."""
+    """Check that the maps are of a signal, and give them without y and x, and with time rising."""
     schema.check_maps(maps)
     if not schema.flags_vouch(maps):
         raise InputError("episodes need the trusted periods of waves; analyse the input with waves")
@@ -169,7 +171,7 @@ def _signal(maps: xr.Dataset) -> xr.Dataset:
 
 
 def _step(maps: xr.Dataset) -> float:
-    """From one point of the maps to the next, in the units of the period."""
+    """The time from one point of the maps to the next, in the units of the period."""
     cell, spacing = maps.attrs.get("pool_t", 1), maps.attrs.get("spacing_t")
     region = recorded_region({"region": ""} | maps.attrs).get("t", range(0))[::cell]
     if spacing and (len(region) == maps.sizes["t"] or maps.sizes["t"] < 3):

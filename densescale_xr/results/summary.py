@@ -27,7 +27,7 @@ Circles = dict[Hashable, tuple[float, float] | None]  # for each map; None unles
 
 
 def _circles(maps: xr.Dataset) -> Circles:
-    """Every map of numbers, the user's own included."""
+    """The maps to summarise, the user's own included, with the two ends of each angle's range."""
     dims, flags = set(schema.leading(maps).dims), schema.present(maps, schema.Role.FLAGS)
     return {
         name: schema.circle(name, maps)

@@ -30,8 +30,8 @@ ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _HASHED_WHOLE = 32 * 2**20
 _HASHED_BLOCKS, _BLOCK_BYTES = 64, 2**16
 
-# By visit, the messages of the requests that have failed. GDAL, libsndfile and tifffile go on
-# after one, with zeros or without a part of the file.
+# The messages of failed requests, by `InputFile._visit`. They are kept because GDAL, libsndfile
+# and tifffile carry on after a failure, with zeros or without a part of the file.
 _failures: dict[str, list[str]] = {}
 T = TypeVar("T")
 
@@ -56,10 +56,10 @@ def fingerprint(*parts: object) -> str:
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file or folder to read. Its size and digest are those of when they were first asked for."""
+    """A file or folder to read. Its size and digest are found once, when first asked for."""
 
     location: Location
-    # Fetched bytes are shared by the tasks of one reading, and never with a later one.
+    # Names one call of `read`. Its tasks share fetched bytes, which a later call must fetch anew.
     _visit: str = field(default_factory=lambda: os.urandom(8).hex(), compare=False, repr=False)
 
     @property
@@ -146,7 +146,7 @@ class InputFile:
         return self._status.size
 
     def witness(self, path: str) -> InputFile | None:
-        """A file in this remote folder, as it is now, whose change would show the folder's."""
+        """A file in this remote folder to watch: if it changes, the folder has been rewritten."""
         if not self.is_remote or self.location.is_chained or self.location.cached:
             return None
         member = self.sibling(path)
@@ -162,7 +162,7 @@ class InputFile:
 
     @property
     def cache_key(self) -> tuple[object, ...]:
-        """Tells apart what one process may keep open: versions of a file, and forks."""
+        """The key of a decoder in a cache. It differs between versions of a file, and processes."""
         # What was opened while a request failed may be incomplete.
         visit = (self._visit, len(self._failed_requests)) if self.is_remote else ()
         return self.path, self._status, self.digest, os.getpid(), *visit
@@ -189,7 +189,7 @@ class InputFile:
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """Turn whatever a library raises or passes over about this input into one line."""
+        """Raise an `InputError` of one line for any failure, even one that a library ignored."""
         earlier = len(self._failed_requests)
         try:
             yield
@@ -251,7 +251,7 @@ class FileSource(Source):
 
     @contextmanager
     def _reading(self) -> Iterator[Any]:
-        """The handle."""
+        """Give the open handle, and report any failure while it is used as an `InputError`."""
         try:
             with self.file.reporting():
                 if self._opened is None:
@@ -261,7 +261,7 @@ class FileSource(Source):
                 if self.witness:
                     self.witness.check_unchanged()
         except InputError:
-            with suppress(Exception):  # a handle that has failed may remember half a reading
+            with suppress(Exception):  # a handle that has failed may be in a broken state
                 self.close()
             raise
 

@@ -15,9 +15,9 @@ from densescale_xr.files.versions import Status, check_unchanged
 PAGE = 2**14
 # Room for a file that is hashed whole, and for what neighbouring tasks both read.
 KEPT_BYTES = 40 * 2**20
-_AHEAD_SHARE = 4  # a run of reads is overshot by a quarter at most
+_AHEAD_SHARE = 4  # fetch ahead by at most a quarter of what has been read since the last jump
 
-_pages: dict[tuple[str, int], bytes] = {}  # by visit and number, least recently used first
+_pages: dict[tuple[str, int], bytes] = {}  # by file's visit and page, least recently used first
 _lock = threading.Lock()
 
 
@@ -94,7 +94,7 @@ class RangedFile(SeekableReader):
         failing: Callable[[Exception], str],
         is_quiet: bool,
     ) -> None:
-        """`failing` is told of a failure, and gives its message. If quiet, the file just ends."""
+        """`failing` turns an error into a message. If `is_quiet`, a failure just ends the file."""
         super().__init__(status.size)
         (self._system, self._path), self._status, self._visit = place, status, visit
         self._most_ahead, self._failing = most_ahead, failing

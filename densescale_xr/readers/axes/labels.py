@@ -27,7 +27,9 @@ _PART_OF_TIME = re.compile(
 )
 _NAMES = *calendar.day_name, *calendar.day_abbr, *calendar.month_name[1:], *calendar.month_abbr[1:]
 _DAY_OR_MONTH = re.compile("|".join(_NAMES), re.I)
-_LEAST_GAIN = 1.25  # of distinct rows: two series, of which one has a quarter of the times
+# A label must raise the number of distinct rows by this factor, as a second series does that has
+# a quarter of the times.
+_LEAST_GAIN = 1.25
 
 
 def names_series(heading: str) -> bool:
@@ -44,13 +46,13 @@ def may_label(heading: str, values: Any) -> bool:
 
 
 def is_measured(heading: str, values: Any) -> bool:
-    """Whether a column is a signal, unless the way in which it repeats says otherwise."""
+    """Whether a column looks like readings, and not like labels."""
     is_numeric = values.dtype.kind in "iuf"
     return is_numeric and not (may_label(heading, values) and _is_balanced(values))
 
 
 def codes_of(*columns: Any) -> Codes:
-    """A number for each combination of values, in the order in which they first appear."""
+    """Number the distinct rows of these columns, in the order in which they first appear."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         own, distinct = pd.factorize(column, use_na_sentinel=False)
@@ -69,7 +71,7 @@ def labels_of_repeats(ranks: Codes, columns: Columns) -> list[str]:
         chosen: list[str] = []
         while name := _best_label(ranks, columns, candidates, chosen, named):
             chosen.append(name)
-        # A signal of few values also splits some repeats, but not each time alike.
+        # True labels leave as many rows in each group. A signal of few values does not.
         sizes = np.bincount(np.bincount(codes_of(ranks, *(columns[name] for name in chosen))))
         if set(chosen) <= set(named) or sizes.max() >= 0.9 * sizes.sum():
             break
@@ -87,7 +89,7 @@ def _best_label(
         after = _count(cells, columns[name])
         is_many = after >= _LEAST_GAIN * before
         if name in named:
-            # A stage that changes within one tick of a coarse clock explains few of the repeats.
+            # A remark that changes within one tick of a coarse clock explains few of the repeats.
             is_label = is_many or 2 * (after - before) >= len(ranks) - before
         else:
             is_label = is_many and _lasts(ranks, codes_of(*taken, columns[name]))
@@ -126,7 +128,10 @@ def labels_in_turn(order: Codes, columns: Columns) -> list[str]:
 
 
 def labels_by_effect(order: Codes, columns: Columns) -> list[str]:
-    """A column, under any heading, for each of whose values a signal is smoother than in all."""
+    """A column, under any heading, that splits a rough signal into smoother series.
+
+    `order` sorts the rows by time. A column without a name is never the label.
+    """
     for name, values in columns.items():
         if not name or not could_label(values) or _is_calendar(name, values):
             continue

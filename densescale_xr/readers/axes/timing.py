@@ -20,14 +20,14 @@ from densescale_xr.units import DAY, SECONDS, YEAR, seconds_in, size_of, symbol_
 LAZY_COORDINATE_ABOVE = 2_000_000
 # The width of the band, in steps, within which times may stray from a constant rate.
 _JITTER = 0.2
-_LEAST_PATTERN = 8  # fewer odd steps than this are faults, not the pattern of rounding
-_SHORT = 100  # samples
+_LEAST_PATTERN = 8  # rounding makes at least this many steps differ; fewer are taken as faults
+_SHORT = 100  # samples: too few to show how their times were rounded
 _MONTH = SECONDS["month"]
 _STRAY = 3.5 * DAY  # February is 2.4 days short, and a date may be rounded to a day
 
 
 def duration_of(units: str | None) -> float | None:
-    """In seconds, for the units of a calendar too."""
+    """The length of a unit in seconds. Unlike `seconds_in`, it knows months and years too."""
     return (seconds_in(units) or size_of(SECONDS, units)) if units else None
 
 
@@ -81,12 +81,12 @@ class Stamps:
 
     values: NDArray[Any]
     units: str | None
-    place: Callable[[int], str] = "sample {}".format
+    place: Callable[[int], str] = "sample {}".format  # where a sample is, for messages
     nominal_step: float | None = None  # from a header; believed only if the whole span agrees
-    written_unit: float = 1.0  # what a 1 in the file came to, in `units`
+    written_unit: float = 1.0  # the file's own unit, expressed in `units`
 
     def counted_in(self, units: str | None) -> Stamps:
-        """These numbers, now that their units are known."""
+        """The same times, taken to be in `units`."""
         values, usual = in_usual_units(self.values, units)
         return replace(self, values=values, units=usual, written_unit=in_usual_units(1.0, units)[0])
 
@@ -154,7 +154,7 @@ class Stamps:
             with np.errstate(divide="ignore"):
                 powers = np.floor(np.log10(np.abs(self.values / self.written_unit)) + 1e-12)
             ends[1:1] = (np.flatnonzero(powers[1:] != powers[:-1]) + 1).tolist()
-        # A short stretch cannot show a pattern, and is held only to the widest band.
+        # A short stretch cannot show its rounding, so it gets the widest tolerance of the others.
         spans = [(a, b) for a, b in pairwise(ends) if b - a > min(_SHORT, len(times) / 4)]
         roundings = [_rounding_unit(steps[a : b - 1]) if b - a > 2 else 0.0 for a, b in spans]
         bands = [max(_JITTER * abs(step), 1.05 * rounding) for rounding in roundings]

@@ -1,4 +1,4 @@
-"""What CF says of axes and of their place on the globe, for files and xarray objects alike."""
+"""What the CF (Climate and Forecast) conventions say of axes, in files and xarray objects alike."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def decode_axes(
 
 
 def with_settled_axes(data: xr.DataArray, renames: Mapping[Any, Any]) -> xr.DataArray:
-    """`data`, whose axes have their last names, with latitude and longitude also as given."""
+    """After renaming: keep copies of latitude and longitude, and unwrap the longitude at 360°."""
     own = {new: old for old, new in renames.items()}
     for dim in "yx":
         kind = dim in data.dims and dim in data.coords and degrees_of(data[dim].attrs)
@@ -144,7 +144,7 @@ def grid_mapping_name(attrs: Mapping[Any, Any]) -> str | None:
 
 
 def plain_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """As text, numbers and lists of them, without what a container keeps for itself."""
+    """Attributes as text, numbers and lists of them, without the file format's internal ones."""
     plain = {}
     for name, value in attrs.items():
         items = [text_of(v) if isinstance(v, bytes) else v for v in np.ravel(value).tolist()]

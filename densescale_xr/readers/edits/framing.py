@@ -118,7 +118,7 @@ def _cropped(data: xr.DataArray, spans: Mapping[str, slice]) -> xr.DataArray:
     if not cut:
         return data
     before = data
-    if "grid_mapping" in data.attrs:  # or bare indices would later be given the CRS's units
+    if "grid_mapping" in data.attrs:  # otherwise the indices would later get the CRS's units
         data = _in_pixels(data, [dim for dim in "yx" if dim in data.dims])
     # A cut axis keeps its place in the input, even where it had no coordinate.
     counted = {dim: np.arange(s.start, s.stop) for dim, s in cut.items() if dim not in data.coords}
@@ -165,7 +165,7 @@ def _mean_position(coordinate: xr.Variable, factors: dict[str, int]) -> xr.Varia
 
 
 def _with_pixel_size(data: xr.DataArray, sizes: Mapping[str, Even]) -> xr.DataArray:
-    """`y` and `x` anew. They no longer lie in the input's CRS, which therefore goes."""
+    """Replace `y` and `x`, and drop the CRS (coordinate reference system), which they leave."""
     dims = _space_dims(data, "pixel_size")
     if lacking := [dim for dim in dims if dim not in sizes]:
         raise InputError(f"pixel_size= (--pixel-size) leaves out {lacking[0]}; give it too")
@@ -177,7 +177,7 @@ def _with_pixel_size(data: xr.DataArray, sizes: Mapping[str, Even]) -> xr.DataAr
 
 
 def _kept(mask: Any, threshold: float) -> Any:
-    """False also for NaN."""
+    """Where the mask keeps a sample, which it does not where it is NaN."""
     return abs(mask.astype(np.float32)) > threshold
 
 

@@ -28,7 +28,7 @@ class EditedSource(Source):
         self.identity = fingerprint(inner.identity, *choices)
 
     def inner_window(self, window: Window) -> Window:
-        """What `window` is made from."""
+        """The window of `inner` that is needed to make `window`."""
         return window
 
     def narrowed(self, window: Window) -> Self:
@@ -44,7 +44,7 @@ class EditedSource(Source):
 
 
 class MappedSource(EditedSource):
-    """The repr of `function` tells it from any other."""
+    """`function` of each sample. Its repr enters the identity, so it must show its settings."""
 
     def __init__(self, inner: Source, function: Pointwise) -> None:
         super().__init__(inner, function)

@@ -26,18 +26,18 @@ from densescale_xr.readers.request import Request
 
 # Nothing is interpolated across more typical steps than this.
 _LONGEST_BRIDGE = 4.5
-# A step is judged by this many around it, so a stretch of six long ones is sparse, not lost.
+# A long step is compared with the median of this many. So six in a row are not taken as gaps.
 _NEIGHBOURS = 11
 _MAX_GROWTH = 1000
 # A new time within this share of a typical step of an old one takes that sample as it is.
 _COINCIDENT = 1e-3
 Time = Even | Stamps
 
-_MANY_REPEATS = 0.25  # of the steps: no longer the odd row that was written twice
+_MANY_REPEATS = 0.25  # a share of repeated times that is too large to be accidental
 
 
 def sparse_steps(times: NDArray[np.float64], typical: float) -> NDArray[np.float64]:
-    """The times at which a step begins that is long for the record, but not for its part of it."""
+    """Where sampling is sparse: the starts of long steps whose neighbours are long too."""
     distinct = np.unique(times)
     steps = np.diff(distinct)
     long = np.flatnonzero(steps > _LONGEST_BRIDGE * typical)
@@ -66,7 +66,7 @@ def interpolated(
     typical: float,
     sparse: NDArray[np.float64],
 ) -> NDArray[Any]:
-    """`block`, whose last axis is at `stamps`, at the times of `grid`, which lie among those."""
+    """Interpolate the last axis of `block` from the times `stamps` to `grid`; NaN in gaps."""
     times, starts, repeats = np.unique(stamps, return_index=True, return_counts=True)
     if len(times) < len(stamps):
         block = np.add.reduceat(block, starts, axis=-1) / repeats.astype(block.dtype)

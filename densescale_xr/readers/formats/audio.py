@@ -51,7 +51,7 @@ class _Mended(io.RawIOBase):
 
 
 def _head_with_length(file: InputFile) -> bytes:
-    """For a FLAC that was written to a pipe, and so has a length of 0; otherwise nothing."""
+    """A header with the true length, for a FLAC that was written to a pipe and states 0."""
     head = file.head(_FLAC_LENGTH_END)
     if not head.startswith(b"fLaC") or int.from_bytes(head) % 2**_FLAC_LENGTH_BITS:
         return b""

@@ -31,7 +31,7 @@ _NUMBERS = {"double", "single", "logical"} | {
 _DIMS = {1: ("t",), 2: ("y", "x"), 3: ("y", "x", "t"), 4: ("y", "x", "channel", "t")}
 _ROLES = {"row": "y", "column": "x"}
 
-# A variable of the earlier versions is compressed as a whole.
+# Before version 7.3, a variable is compressed as a whole, so it is loaded once and kept.
 _loaded: SharedCache[NDArray[Any]] = SharedCache(2)
 
 
@@ -131,7 +131,7 @@ def _source(file: InputFile, variable: str | None) -> MatlabSource:
 def _names_stored_order(dims: tuple[str, ...], source: MatlabSource) -> bool:
     """Whether `dims` lists the axes as HDF5 shows them, which is the reverse of MATLAB's order.
 
-    Programs that know the file as HDF5 name them so, and must keep their reading.
+    A program that treats the file as plain HDF5 lists them so, and must keep getting its result.
     """
     names = tuple(map(standard_name, dims))
     if len(names) != len(source.stored) or len(names) == 1:

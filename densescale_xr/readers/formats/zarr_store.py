@@ -158,7 +158,7 @@ def _entry(array: Any, where: str) -> Entry:
     if isinstance(attrs.get("_FillValue"), str) and attrs["_FillValue"].endswith("="):
         # xarray's way of fitting any float into JSON.
         attrs["_FillValue"] = np.frombuffer(base64.b64decode(attrs["_FillValue"]), "<f8")[0]
-    # 0 is Zarr's default, and chunks that really are all 0 are left out in its favour.
+    # 0 is Zarr's default, and chunks that really are all 0 are simply not stored.
     if dtype.kind in "iuf" and array.metadata.fill_value:
         attrs.setdefault("_FillValue", array.metadata.fill_value)
     elif "_ARRAY_DIMENSIONS" in attrs and array.metadata.fill_value == 0:

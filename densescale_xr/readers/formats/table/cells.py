@@ -66,7 +66,7 @@ def is_value(cell: str) -> bool:
 
 @dataclass
 class Column:
-    """Its cells are kept in blocks of text, one cell a line: a Python string each takes 50 bytes.
+    """A column of text, kept in blocks with one cell a line: a string each would take 50 bytes.
 
     A format that has types gives its numbers and dates as `typed` instead.
     """

@@ -151,6 +151,7 @@ def _tells_processing(cells: list[str]) -> bool:
 
 
 def _are_units(cells: list[str], body: Body, is_comment: bool) -> bool:
+    """Whether a row under the names gives their units."""
     if all(re.fullmatch(r"-?|[(\[（].*[)\]）]", cell) for cell in cells):
         return True
     if seconds_in(cells[0]) is not None or cells[0].lower() in ("", "-", "yr", "years"):

@@ -75,7 +75,7 @@ class Body:
         widths = Counter(map(len, rows)).most_common(1)
         self.width = widths[0][0] if widths else 0
         self.starts_empty = 2 * sum(not cells[0] for cells in rows) > len(rows)
-        self.valued = []
+        self.valued = []  # the columns that mostly hold numbers or dates
         for i in range(self.width):
             filled = [cells[i] for cells in rows if i < len(cells) and not is_missing(cells[i])]
             if 2 * sum(map(is_value, filled)) > len(filled):
@@ -87,6 +87,7 @@ class Body:
         return (row for row in rows if any(row.cells) or (self.width == 1 and row.cells))
 
     def is_named_by(self, cells: list[str]) -> bool:
+        """Whether a row could be the names: it reaches the last column of values, and has words."""
         last = self.valued[-1]
         return len(cells) > last and bool(cells[last]) and not all(map(is_value, cells))
 
@@ -97,7 +98,7 @@ class Body:
         return len(filled) if all(map(is_value, filled)) else None
 
     def starts_at(self, above: list[Row], row: Row, ahead: list[Row]) -> bool:
-        """Whether `row` is the first of the data. One with a bad cell is, to be refused later."""
+        """Whether `row` is the first of the data. A bad cell in it is reported later."""
         if above and not "".join(row.cells).strip("-") and any(row.cells):
             return False  # a rule, or a row of units for columns that have none
         if row.cells == ["", *map(str, range(self.width - 1))] and self.width > 1:
@@ -159,7 +160,7 @@ def pieces_of(text: str, line: int, body: Body, width: int, where: str) -> Itera
 
 
 def _plain_blocks(piece: str, delimiter: str, width: int) -> list[str] | None:
-    """None if there are comments, empty rows, rows of other widths or words that hold spaces."""
+    """Split a piece with pandas; None if it has comments, uneven rows or words with spaces."""
     if re.search(r'\n[\s,;|"]*?(\n|#(?!N/A)|%|//|```|sep=)', "\n" + piece):
         return None
     if delimiter == SPACES and (not piece.isascii() or re.search(r"""["(\[]""", piece)):

@@ -155,7 +155,7 @@ def _time_of_series(table: Parsed, counters: set[int]) -> int | None:
 
 
 def _among_other_times(table: Parsed, taken: int | None) -> int | None:
-    """The column of times, where no heading plainly names it and yet one is about time."""
+    """Check the column `taken` as time against any other whose heading hints at time."""
     if taken is not None and is_about_time(table.columns[taken].heading):
         return taken
     for position, values in table.numbers.items():

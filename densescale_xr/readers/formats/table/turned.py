@@ -27,7 +27,7 @@ _LEAST_TIMES, _ROWS_SEARCHED, _ROWS_OF_TIME = 8, 200, 4
 
 
 def turned_text(text: str, body: Body, request: Request, where: str) -> str | None:
-    """None if time does not run along a row, or if `dims` makes the table a picture."""
+    """The table with time down a column; None if time does not run along a row."""
     is_asked = request.dims in (("channel", "t"), ("channel", "time"))
     if len(body.valued) < _LEAST_TIMES or (isinstance(request.dims, tuple) and not is_asked):
         return None
@@ -61,7 +61,7 @@ def turned_text(text: str, body: Body, request: Request, where: str) -> str | No
 
 
 def _steps(cells: list[str]) -> NDArray[np.float64]:
-    """Between the numbers among `cells`."""
+    """The differences between successive numbers among `cells`."""
     numbers = list(filter(is_number, cells))
     column = Column("", "", [block_of(numbers)], np.arange(len(numbers), dtype=np.int32), "")
     try:
@@ -80,14 +80,14 @@ def _tells_times(row: Row, lead: int, share: float) -> bool:
 
 
 def _is_even(cells: list[str]) -> bool:
-    """Apart from a few gaps after the first step."""
+    """Whether the numbers step evenly, apart from a few gaps after the first step."""
     steps = _steps(cells)
     is_usual = np.abs(steps / np.median(steps) - 1) < 0.2
     return bool(is_usual[0] and is_usual.mean() > 0.9)
 
 
 def _turned(text: str, body: Body, first: Row, time: Row) -> str:
-    """Short rows above the times stay there, since they may hold settings."""
+    """Transpose the table. Short rows above the times stay, since they may hold settings."""
     lead, turned = body.valued[0], io.StringIO()
     delimiter = body.delimiter if body.delimiter in ",;" else "\t"
     writer = csv.writer(turned, delimiter=delimiter, lineterminator="\n")

@@ -44,7 +44,7 @@ def open_recording(file: InputFile, request: Request) -> Recording:
 
 
 def _check_unpacked_size(stream: IO[bytes], where: str) -> None:
-    """zipfile holds each part to the size that it declares, and pandas fills in empty cells."""
+    """Refuse a huge workbook before loading it. Empty cells count, since pandas fills them."""
     with zipfile.ZipFile(stream) as archive:
         parts = archive.infolist()
         if not any(part.filename.startswith("xl/") for part in parts):

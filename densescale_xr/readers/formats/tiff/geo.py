@@ -91,7 +91,7 @@ def is_one_raster(tiff: Any) -> bool:
 
 @contextmanager
 def _opened(file: InputFile) -> Iterator[Any]:
-    """As a GeoTIFF and by itself: files beside it could refer to any other file or address."""
+    """Open just this file, as a GeoTIFF. Files beside it could refer to any other address."""
     rasterio = require("rasterio", "geo", f"reading the GeoTIFF {file.name}")
 
     def opener(path: str, mode: str = "rb") -> IO[bytes]:
@@ -252,6 +252,6 @@ class Raster(Picture):
             with np.errstate(over="ignore", invalid="ignore"):
                 values = stored * self.scales[channels].astype(self.dtype) + self.offsets[channels]
         if self.is_colour:
-            # Pure red is no hole, though its green equals a no-data value of 0.
+            # A pixel is missing only if all its colours are: pure red has a green of 0.
             return np.where(missing.all(0), np.nan, luminance(np.moveaxis(values, 0, -1)))[None]
         return np.where(missing, np.nan, values)

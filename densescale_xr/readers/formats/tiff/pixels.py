@@ -196,7 +196,7 @@ class TiffImage(Picture):
         return block if self.white is None else self.white - block
 
     def _without_no_data(self, masked: NDArray[Any], stored: NDArray[Any]) -> NDArray[Any]:
-        """Pure red is no hole, though its green equals a no-data value of 0."""
+        """A colour pixel is missing only if all its colours are: pure red has a green of 0."""
         if self.colour_axis is None:
             return masked
         colours = range(stored.shape[self.colour_axis] - self.has_alpha)[:3]

@@ -29,7 +29,7 @@ class Cycle(NamedTuple):
     period: int  # with the frames of the flyback, during which the focus returns
 
     def starts(self, frames: range) -> NDArray[np.int64]:
-        """Of the whole cycles among these frames of a scan. A file may begin or end within one."""
+        """Where each whole cycle starts among `frames`. A file may begin or end within one."""
         return np.arange(-frames.start % self.period, len(frames) - self.period + 1, self.period)
 
 
@@ -81,7 +81,7 @@ class Scan:
         return bool(self._get("hFastZ.enable", "fastZEnable")) and self.has_slices
 
     def cycle(self, frames: int) -> Cycle | None:
-        """That of a scan of at least so many saved frames; None if the settings do not tell."""
+        """The cycle of a scan of at least `frames` saved frames; None if its settings lack it."""
         scanned = self._count("framesPerSlice", default=0)
         repeats, slices = max(scanned // self._averaged, 1), int(self._slices or 1)
         if self._is_fast:
@@ -109,7 +109,7 @@ class Scan:
         return range(start, start + count)
 
     def series(self, tiff: Any, unfolded: bool) -> Any:
-        """With the axes of its cycle; `unfolded`, with each saved frame as a time."""
+        """The pages as a series over the axes of the cycle or, if `unfolded`, over time alone."""
         frames, channels = self.frames(tiff), self._channels
         cycle = Cycle("TZ", 1, 1) if unfolded else self.cycle(frames.stop)
         if cycle is None or not len(cycle.starts(frames)):
@@ -150,7 +150,7 @@ class Scan:
 
 
 def _number(tiff: Any, page: int) -> int:
-    """Of a page's frame within its scan, from 1; or 0."""
+    """The number of a page's frame within its scan, counted from 1; 0 if it is not stated."""
     found = tiff.pages[page]
     # Beyond 2 GB, tifffile only computes where the pages of an old file lie.
     text = found.aspage().description if found.offset else ""
@@ -179,7 +179,7 @@ def cycle_starts(parts: dict[str, range], cycle: Cycle, where: str) -> NDArray[n
 
 
 class FoldedSource(EditedSource):
-    """`kept` frames from each of `starts`, as two axes in place of the first; or one for one."""
+    """Split the first axis into cycles of `kept` frames. If `kept` is 1, no axis is added."""
 
     def __init__(self, inner: Source, starts: NDArray[np.int64], kept: int) -> None:
         super().__init__(inner, starts, kept)

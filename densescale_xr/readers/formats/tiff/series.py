@@ -72,7 +72,7 @@ def series_of(tiff: Any, number: int, unfolded: bool = False) -> Any:
 
 
 def lost_planes(series: Any, file: InputFile) -> NDArray[np.bool_] | None:
-    """Over the axes before a page's own, where the metadata lists a plane that was not saved."""
+    """Which planes the metadata lists but the file lacks; None if it has them all."""
     if series.dataoffset is not None:
         return None
     lost = np.array([page is None for page in series.pages])

@@ -47,7 +47,7 @@ def _spool(file: InputFile, counted: bool, whole: bool) -> Spool:
 
 
 class _Reader(Decoder):
-    """Of one task, which holds on to its spool even if other videos push that out of the cache."""
+    """One task's decoder. It keeps its spool even if other videos push that out of the cache."""
 
     _keeper: Spool | None = None
 

@@ -41,7 +41,7 @@ def _budget() -> float:
 
 
 def has_room(size: int) -> bool:
-    """For so many bytes."""
+    """Whether the temporary disk can spare `size` bytes."""
     try:
         return size <= _budget()
     except OSError:  # there is no temporary folder
@@ -49,7 +49,7 @@ def has_room(size: int) -> bool:
 
 
 class Spool:
-    """One that keeps the `whole` video skips no frame, so that tasks can come in any order."""
+    """Decoded frames on disk. With `whole`, none is skipped, so tasks can come in any order."""
 
     def __init__(self, file: InputFile, counted: bool, whole: bool = False) -> None:
         self._whole, self._passed, self._disk_lock = whole, 0, threading.Lock()
