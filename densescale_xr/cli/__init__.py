@@ -17,8 +17,7 @@ from densescale_xr.errors import DensescaleError
 from densescale_xr.files.locations import redact
 
 FAILED, MISUSED, SIGNALLED = 1, 2, 128
-_MODULES = {"run": "run", "waves": "run", "plot": "plotting", "demo": "plotting"}
-_MODULES |= {"batch": "batch", "summarize": "tables", "episodes": "tables"}
+_MODULES = {"run": "run", "waves": "run", "batch": "batch"}  # the rest are in `commands`
 
 
 class _Terminated(KeyboardInterrupt):

@@ -5,20 +5,26 @@ from __future__ import annotations
 import argparse
 import difflib
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
 from densescale_xr._version import __version__
-from densescale_xr.cli.plotting import add_plot_flags
-from densescale_xr.cli.reading import add_reading
 from densescale_xr.errors import DensescaleError
 from densescale_xr.pipeline.options import Checked
 from densescale_xr.scales.options import Options
 from densescale_xr.spectral.options import WaveOptions
 
 ANALYSES: dict[str, type[Checked]] = {"run": Options, "waves": WaveOptions}
+# Each is named as a keyword of `read`.
+READING_FLAGS = (
+    *("dims", "rate", "variable", "resample", "missing", "pixel_size", "mask", "crop", "shrink"),
+    *("step", "time_unit", "skip", "encoding", "decimal", "date_order"),
+)
 _SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_END = rf"{_NUMBER}|\d{{4}}-\d\d(?:-\d\d)?|"  # of a range: a number, a date, or nothing
 
 
 class UsageError(DensescaleError):
@@ -62,6 +68,64 @@ def _bytes(text: str) -> int:
     return int(size)
 
 
+def _moment(text: str) -> float | str | None:
+    """A number, or else a date, which stays text."""
+    return float(text) if re.fullmatch(_NUMBER, text.strip()) else text.strip() or None
+
+
+def _time(text: str) -> float | str | slice | None:
+    ends = re.fullmatch(rf"({_END}):({_END})", text) or re.fullmatch(r"(.*?)\.\.(.*)", text)
+    return slice(*map(_moment, ends.groups())) if ends else _moment(text)
+
+
+def _limits(text: str) -> tuple[str, str]:
+    name, _, span = text.rpartition("=")
+    if span.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form 5:20 or period=0.4:1.5")
+    return name.strip(), span
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    # Before Python 3.14, argparse takes -1e30 and -999,-888 for flags.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    add = parser.add_argument_group("reading the input").add_argument
+    add("--dims", metavar="NAMES", help="the input's axes, as t,y,x, or renamed, as z=t")
+    add("--rate", type=float, metavar="HZ", help="frames or samples a second")
+    add("--step", metavar="TIME", help="the time between samples, such as 15min")
+    add("--time-unit", metavar="UNIT", help="the unit of times that are plain numbers, such as day")
+    add("--variable", metavar="NAME", help="the array or column to read, if there are several")
+    add("--resample", action="store_true", default=None, help="put uneven times on an even grid")
+    add("--missing", action="append", metavar="NUMBERS", help="placeholders, as -999,-888")
+    add("--pixel-size", metavar="LENGTH", help="the spacing of y and x, such as 0.5um")
+    add("--mask", metavar="IMAGE", help="leave out the pixels where this image is black")
+    add("--crop", metavar="SPANS", help="the indices to keep, as y=100:400,x=0:640")
+    add("--shrink", type=int, metavar="N", help="average N x N pixels; scales keep their units")
+    add("--skip", type=int, metavar="LINES", help="ignore this many lines at the top of a table")
+    add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
+    add("--decimal", metavar="MARK", help="a table's decimal mark: . or ,")
+    add("--date-order", metavar="ORDER", help="the order in a table's dates: dmy, mdy or ymd")
+
+
+def _add_plot(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("output", metavar="OUTPUT", help="a picture (.png, .pdf, .svg) or a film (.mp4)")
+    meaning = "the run's input, to show with the maps; it is read as the run read it"
+    add("--input", metavar="FILE", help=meaning)
+    meaning = "a frame's time, or a range as 10:20 or 2020-01-01T06:00..2020-01-02, in t's units"
+    add("--time", type=_time, metavar="T", help=meaning)
+    meaning = "the maps to draw, such as wavelength,period"
+    add("--quantity", type=_names, action="extend", metavar="NAMES", help=meaning)
+    meaning = "the colours or the axis of the first quantity, or of the one named"
+    add("--limits", type=_limits, action="append", metavar="[NAME=]MIN:MAX", help=meaning)
+    add("--no-fade", action="store_true", help="draw doubtful estimates like trusted ones")
+    add("--dpi", type=float, default=150, metavar="N", help="of a picture (default: %(default)s)")
+    _add_reading(parser)
+
+
 def _add_labels(parser: argparse.ArgumentParser) -> None:
     meaning = "give a row for each value of this image, which has the input's size"
     parser.add_argument("--labels", metavar="IMAGE", help=meaning)
@@ -70,18 +134,14 @@ def _add_labels(parser: argparse.ArgumentParser) -> None:
 def _add_analysis(parser: argparse.ArgumentParser, name: str, many: bool = False) -> None:
     add = parser.add_argument
     if many:
-        add(
-            "inputs",
-            metavar="PATTERN",
-            nargs="+",
-            help="such as 'wells/*.tif'; or files, or a folder",
-        )
+        meaning = "such as 'wells/*.tif'; or files, or a folder"
+        add("inputs", metavar="PATTERN", nargs="+", help=meaning)
         add("folder", metavar="FOLDER", help="for a store of each file, and summary.csv")
         _add_labels(parser)
     else:
         add("input", metavar="INPUT", help="a video, image, signal or array, or a URL")
         add("output", metavar="OUTPUT.zarr", help="the store to write, or its URL")
-    add_reading(parser)
+    _add_reading(parser)
 
     method = parser.add_argument_group("the method")
     for option in fields(ANALYSES[name]):
@@ -95,9 +155,8 @@ def _add_analysis(parser: argparse.ArgumentParser, name: str, many: bool = False
     add("--every", type=_count, metavar="N", help="store one in N")
 
     store = parser.add_argument_group("the store")
-    store.add_argument(
-        "--keep-bits", type=int, metavar="N", help="round to N bits of mantissa (default: lossless)"
-    )
+    meaning = "round to N bits of mantissa (default: lossless)"
+    store.add_argument("--keep-bits", type=int, metavar="N", help=meaning)
     modes = store.add_mutually_exclusive_group()
     for mode, meaning in [
         ("resume", "compute only what the store lacks" + " (the default)" * many),
@@ -141,29 +200,23 @@ def _parser() -> _Parser:
     for name, meaning in meanings.items():
         _add_analysis(analyses.add_parser(name, help=meaning, description=meaning), name, many=True)
     demo = command("demo", "make a video of waves, analyse it and draw the result", store=False)
+    usual = "densescale-demo"
     demo.add_argument(
-        "folder",
-        metavar="FOLDER",
-        nargs="?",
-        default="densescale-demo",
-        help="default: %(default)s",
+        "folder", metavar="FOLDER", nargs="?", default=usual, help=f"default: {usual}"
     )
     info = command("info", "summarise a store, and say how far it got")
     info.add_argument("--json", action="store_true", help="print JSON")
     command("verify", "check every chunk of a store against its checksum")
-    add_plot_flags(command("plot", "draw a store's maps"))
-    export = command("export", "write a store's maps in another format")
-    export.add_argument(
-        "output", metavar="OUTPUT", help="a table (.csv), netCDF (.nc) or TIFF (.tif)"
-    )
+    _add_plot(command("plot", "draw a store's maps"))
+    add = command("export", "write a store's maps in another format").add_argument
+    add("output", metavar="OUTPUT", help="a table (.csv), netCDF (.nc) or TIFF (.tif)")
     summarize = command("summarize", "write a table of each map's median and spread")
     episodes = command("episodes", "write a table of the stretches in which one wave is trusted")
     for table in (summarize, episodes):
         table.add_argument("output", metavar="OUTPUT.csv", help="the table to write")
     _add_labels(summarize)
-    episodes.add_argument(
-        "--min-cycles", type=float, metavar="N", help="leave out shorter ones (default: 2.5 to 10)"
-    )
+    meaning = "leave out shorter ones (default: 2.5 to 10)"
+    episodes.add_argument("--min-cycles", type=float, metavar="N", help=meaning)
     return parser
 
 

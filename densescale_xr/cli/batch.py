@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,13 +13,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import densescale_xr as dsx
-from densescale_xr.cli import run, tables
+from densescale_xr.cli import run, wording
 from densescale_xr.cli.console import say, show_status
-from densescale_xr.cli.progress import TERMINAL_SECONDS, ProgressLine
+from densescale_xr.cli.progress import ProgressLine
 from densescale_xr.cli.recordings import SUMMARY, recordings
 from densescale_xr.cli.resources import planning, working
 from densescale_xr.errors import DensescaleError, OptionError, warn
-from densescale_xr.export import whole_file
 from densescale_xr.export.csv import table_text
 from densescale_xr.files.locations import Location, redact
 from densescale_xr.pipeline.resources import slots
@@ -45,14 +45,8 @@ def _analysed(
         if arguments.dry_run:
             return _Outcome(name, "\n" + run.plan_report(own, data, maps, request))
         is_shown = not (arguments.quiet or arguments.workers or arguments.scheduler)
-        done = dsx.write(
-            maps,
-            store,
-            mode=arguments.mode,
-            keep_bits=arguments.keep_bits,
-            progress=ProgressLine(run.region_sizes(maps), title=name) if is_shown else None,
-            progress_every=TERMINAL_SECONDS,
-        )
+        line = ProgressLine(run.region_sizes(maps), title=name) if is_shown else None
+        done = run.store_maps(own, maps, line)
     table = dsx.summarize(dsx.open_maps(store), arguments.labels)
     share = (table["points"] * table["trusted"]).sum() / max(table["points"].sum(), 1)
     state = "skipped, as it was finished" if done.blocks_resumed == done.blocks else "done"
@@ -113,15 +107,6 @@ def _checked_folder(folder: str) -> Files:
     return files
 
 
-def _put_summary(files: Files, text: str) -> None:
-    if files.location.is_local:
-        with whole_file(files.path(SUMMARY)) as partial_file:
-            partial_file.write_bytes(text.encode())
-    else:
-        system, path = files.location.filesystem()
-        system.pipe_file(f"{path.rstrip('/')}/{SUMMARY}", text.encode())
-
-
 def batch(arguments: Namespace) -> None:
     options, files = run.checked_options(arguments), _checked_folder(arguments.folder)
     found, outcomes = recordings(arguments.inputs, arguments.folder), []
@@ -143,9 +128,9 @@ def batch(arguments: Namespace) -> None:
                 print(redact(f"{outcome.name}: {outcome.text}"), flush=True)
     if any(outcome.table is not None for outcome in outcomes):
         table = _joined(outcomes)
-        _put_summary(files, table_text(table))
+        files.put(SUMMARY, [table_text(table).encode()], scratch=f".{uuid.uuid4().hex}.partial")
         if not arguments.quiet:
-            print(tables.written(f"{arguments.folder.rstrip('/')}/{SUMMARY}", table))
+            print(wording.written(f"{arguments.folder.rstrip('/')}/{SUMMARY}", table))
     if failed := [outcome.name for outcome in outcomes if outcome.failed]:
         named = ", ".join(failed[:10]) + ", and more" * (len(failed) > 10)
         raise DensescaleError(f"{len(failed):,} of {len(found):,} files failed: {named}")

@@ -48,13 +48,6 @@ def _shielding_children() -> Iterator[None]:
 
 
 @contextmanager
-def _connected(client: Client) -> Iterator[None]:
-    with client:
-        client.forward_logging("densescale_xr", logging.WARNING)
-        yield
-
-
-@contextmanager
 def local_cluster(workers: int, memory_limit: int, quiet: bool) -> Iterator[None]:
     # Tasks keep no results, so spilling frees nothing, and a paused worker would never resume.
     limits = {f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")}
@@ -77,7 +70,8 @@ def local_cluster(workers: int, memory_limit: int, quiet: bool) -> Iterator[None
         try:
             if find_spec("bokeh") and not quiet:
                 say(f"dashboard: {cluster.dashboard_link}")
-            with _connected(Client(cluster)):
+            with Client(cluster) as client:
+                client.forward_logging("densescale_xr", logging.WARNING)
                 yield
         finally:
             with suppress(TimeoutError):  # a busy worker is killed rather than waited for
@@ -97,6 +91,7 @@ def joined_cluster(address: str) -> Iterator[int]:
             f"cannot reach a scheduler at {address} ({cause}); "
             "give the address that `dask scheduler` printed"
         ) from None
-    with _connected(client):
+    with client:
+        client.forward_logging("densescale_xr", logging.WARNING)
         await_first_worker(client)  # the plan depends on their memory
         yield max(client.nthreads().values(), default=1)

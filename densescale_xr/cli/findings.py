@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.array.core import slices_from_chunks
 
 from densescale_xr import schema
+from densescale_xr.cli.arguments import flag_of
 from densescale_xr.flags import Flag
 from densescale_xr.schema import Role
 from densescale_xr.units import spoken
@@ -24,18 +26,13 @@ _NOTABLE = 0.05  # a share of the points that is worth a word
 
 
 def _blocks(maps: xr.Dataset) -> Iterator[xr.Dataset]:
-    """All of them, thinned, in an order that soon reaches every part of the store."""
-    edges = {dim: np.cumsum((0, *sizes)) for dim, sizes in maps.flags.chunksizes.items()}
-    grid = [len(along) - 1 for along in edges.values()]
-    count = math.prod(grid)
-    stride = next(
-        n for n in range(max(round(0.618 * count), 1), count + 2) if math.gcd(n, count) == 1
-    )
+    """Every block once. Steps of the golden ratio soon reach every part of the store."""
+    windows = slices_from_chunks(maps.flags.chunks)
+    count = len(windows)
+    strides = range(max(round(0.618 * count), 1), count + 2)
+    stride = next(n for n in strides if math.gcd(n, count) == 1)
     for n in range(count):
-        index = np.unravel_index(n * stride % count, grid)
-        yield maps.isel(
-            {dim: slice(e[i], e[i + 1]) for (dim, e), i in zip(edges.items(), index, strict=True)}
-        )
+        yield maps.isel(dict(zip(maps.flags.dims, windows[n * stride % count], strict=True)))
 
 
 @dataclass
@@ -159,5 +156,5 @@ def findings(maps: xr.Dataset, trusted: int, points: int) -> list[tuple[str, str
 
 
 def _advice(flag: Flag, maps: xr.Dataset) -> str:
-    remedy = schema.remedy(flag, maps, lambda option: f"--{option.replace('_', '-')}")
+    remedy = schema.remedy(flag, maps, flag_of)
     return f"{flag.reason[0].lower()}{flag.reason[1:]} {remedy}"

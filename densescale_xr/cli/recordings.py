@@ -7,11 +7,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from densescale_xr.errors import InputError, OptionError
-from densescale_xr.files.locations import Location, redact
+from densescale_xr.files.locations import ZARR_MARKERS, Location, redact
 from densescale_xr.readers.formats.frames.listing import natural_order
 
 SUMMARY = "summary.csv"
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def _matches(given: str) -> tuple[Location, str, list[str]]:
@@ -21,7 +20,7 @@ def _matches(given: str) -> tuple[Location, str, list[str]]:
         return place, "", []
     system, path = place.filesystem()
     path = posixpath.normpath(path) if place.is_local else path.rstrip("/")
-    if system.isdir(path) and not any(system.exists(f"{path}/{mark}") for mark in _ZARR_MARKS):
+    if system.isdir(path) and not any(system.exists(f"{path}/{mark}") for mark in ZARR_MARKERS):
         folder, paths = path, system.ls(path, detail=False)
     elif system.exists(path) or not (wild := re.search(r"[*?[]", path)):
         return place, posixpath.dirname(path), [path]  # an absent file fails in its turn

@@ -16,11 +16,10 @@ import xarray as xr
 
 import densescale_xr as dsx
 from densescale_xr.cli import wording
-from densescale_xr.cli.arguments import ANALYSES, given
+from densescale_xr.cli.arguments import ANALYSES, READING_FLAGS, given
 from densescale_xr.cli.console import show_status
 from densescale_xr.cli.findings import findings
 from densescale_xr.cli.progress import TERMINAL_SECONDS, ProgressLine
-from densescale_xr.cli.reading import READING_FLAGS
 from densescale_xr.cli.resources import limit_for, planning, working
 from densescale_xr.errors import OptionError, warn
 from densescale_xr.files.locations import Location, redact
@@ -34,7 +33,8 @@ from densescale_xr.store.record import Record
 from densescale_xr.store.shards import expected_bytes
 from densescale_xr.store.writing import checked_keep_bits
 
-_FUNCTIONS = {"run": ("dense_scales", "plan"), "waves": ("waves", "plan_waves")}
+_FUNCTIONS: dict[str, Any] = {"run": dsx.dense_scales, "waves": dsx.waves}
+_PLANNERS: dict[str, Any] = {"run": dsx.plan, "waves": dsx.plan_waves}
 _OTHER_OUTPUTS = {
     "plot": (".png", ".pdf", ".svg", ".jpg", ".mp4"),
     "export": (".csv", ".nc", ".tif", ".tiff"),
@@ -66,7 +66,7 @@ def analysed(
     arguments: Namespace, data: xr.DataArray, request: dict[str, Any]
 ) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     """The maps and their request. Threads share one memory, so fewer run if a task needs more."""
-    analyse = getattr(dsx, _FUNCTIONS[arguments.analysis][0])
+    analyse = _FUNCTIONS[arguments.analysis]
     if arguments.workers or arguments.scheduler:
         yield analyse(data, **request), request
         return
@@ -88,8 +88,13 @@ def analysed(
 
 
 def region_sizes(maps: xr.Dataset) -> dict[str, int]:
-    """A rate counts the input's frames, however few cells they are pooled into."""
+    """The sizes of the input that the maps cover: progress counts frames, not pooled cells."""
     return {dim: len(span) for dim, span in recorded_region(maps.attrs).items()}
+
+
+def store_maps(arguments: Namespace, maps: xr.Dataset, line: ProgressLine | None) -> Progress:
+    how = given(arguments, ["mode", "keep_bits"])
+    return write(maps, arguments.output, **how, progress=line, progress_every=TERMINAL_SECONDS)
 
 
 def run(arguments: Namespace) -> None:
@@ -103,14 +108,8 @@ def run(arguments: Namespace) -> None:
             print(plan_report(arguments, data, maps, request))
             return
         with working(arguments):
-            done = write(
-                maps,
-                arguments.output,
-                mode=arguments.mode,
-                keep_bits=arguments.keep_bits,
-                progress=None if arguments.quiet else ProgressLine(region_sizes(maps)),
-                progress_every=TERMINAL_SECONDS,
-            )
+            line = None if arguments.quiet else ProgressLine(region_sizes(maps))
+            done = store_maps(arguments, maps, line)
     show_status("")
     if not arguments.quiet:
         print(_summary(arguments, data, maps, done, time.monotonic() - began))
@@ -159,19 +158,16 @@ def _job(arguments: Namespace, data: xr.DataArray, maps: xr.Dataset) -> list[tup
 def plan_report(
     arguments: Namespace, data: xr.DataArray, maps: xr.Dataset, request: dict[str, Any]
 ) -> str:
-    plan = getattr(dsx, _FUNCTIONS[arguments.analysis][1])(data, **request)
+    plan = _PLANNERS[arguments.analysis](data, **request)
     variables = maps.data_vars.values()
     raw = sum(math.prod(v.shape) * v.dtype.itemsize for v in variables)
     packed = sum(expected_bytes(v.dtype, arguments.keep_bits) * v.size for v in variables)
-    files = plan.blocks * len(variables)
+    tasks, files = plan.blocks * plan.parts, plan.blocks * len(variables)
     worker = wording.size(limit_for(plan.task_memory))
     rows = [
         ("maps", f"{', '.join(map(str, maps.data_vars))} ({wording.shape(plan.sizes)})"),
         ("chunks", wording.shape(plan.chunks)),
-        (
-            "tasks",
-            f"{plan.blocks * plan.parts:,}, doing {plan.redundancy:.2f} times the useful work",
-        ),
+        ("tasks", f"{tasks:,}, doing {plan.redundancy:.2f} times the useful work"),
         ("memory", f"{wording.size(plan.task_memory)} a task; a worker needs a limit of {worker}"),
         ("store", f"about {wording.size(packed)} in {files:,} shards ({wording.size(raw)} raw)"),
     ]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from densescale_xr.files.locations import redact
 from densescale_xr.schema import Role, present
 from densescale_xr.units import spoken
 
@@ -83,3 +84,11 @@ def scales(attrs: Mapping[str, Any], units: Mapping[str, str | None]) -> str:
 def table(rows: Iterable[tuple[str, str]]) -> str:
     """Labels and texts in two columns, without the rows that have no text."""
     return "\n".join(f"{label:<11}{text}" for label, text in rows if text)
+
+
+def written(output: str, table: Any) -> str:
+    """Reports a table's file. It names the units, which the table's headings leave out."""
+    units = table.attrs.get("units", {})
+    named = ", ".join(f"{name} in {unit}" for name, unit in units.items() if unit != "1")
+    rows = f"{len(table):,} row{'s' * (len(table) != 1)}"
+    return f"wrote {redact(output)}: {rows}" + f", with {named}" * bool(named)

@@ -12,6 +12,8 @@ from urllib.parse import unquote
 
 from densescale_xr.errors import DensescaleError, InputError, StoreError
 
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")  # a folder with one of these is a Zarr store
+
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]+://"
 # Secret keys may hold slashes, so after `user:` all up to the last @ goes, unless it is a port.
 _USER = re.compile(rf"({_SCHEME})(?:[^\s/:@]*:(?!\d+/)\S*|[^\s/]*)@")

@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from densescale_xr.errors import InputError
-from densescale_xr.readers.access.files import ZARR_MARKERS, InputFile
+from densescale_xr.files.locations import ZARR_MARKERS
+from densescale_xr.readers.access.files import InputFile
 from densescale_xr.readers.access.foreign import FOREIGN, WFDB
 from densescale_xr.readers.access.truncation import MATROSKA_MAGIC, MP4_FIRST_BOXES
 

@@ -16,13 +16,12 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from densescale_xr.errors import OptionError, StoreError
-from densescale_xr.files.locations import Location
+from densescale_xr.files.locations import ZARR_MARKERS, Location
 from densescale_xr.pipeline.source import Source, sources_under
 from densescale_xr.store.files import Files
 from densescale_xr.store.record import COMPLETE, METADATA, WORK, Record, find_record
 
 MODES = ("create", "resume", "overwrite")
-_ZARR_MARKS = (METADATA, ".zgroup", ".zarray")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by file browsers
 
 
@@ -94,7 +93,7 @@ def refuse_output_inside(files: Files, maps: xr.Dataset) -> None:
         for place in _read_places(source):
             _refuse_within(files, place)
     above = files.path("").parents if files.location.is_local else ()
-    stores = [up for up in above if any(os.path.lexists(up / mark) for mark in _ZARR_MARKS)]
+    stores = [up for up in above if any(os.path.lexists(up / mark) for mark in ZARR_MARKERS)]
     # The output lies in a Zarr store, which the maps may read through another library.
     if stores and (graph := maps.__dask_graph__()) is not None:
         for path in _paths_in(graph):

@@ -8,8 +8,8 @@ from PIL import Image
 from plot.collisions import collisions
 
 import densescale_xr as dsx
-from densescale_xr.cli import main, plotting
-from densescale_xr.cli.reading import READING_FLAGS
+from densescale_xr.cli import main
+from densescale_xr.cli.arguments import READING_FLAGS
 from densescale_xr.readers import repeating
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -98,7 +98,7 @@ def test_plot_reads_the_input_as_the_run_did(tmp_path, monkeypatch):
     dsx.write(dsx.dense_scales(expected), tmp_path / "a.zarr")
     assert tmp_path.name not in (tmp_path / "a.zarr/zarr.json").read_text()
     read = []
-    monkeypatch.setattr(plotting.dsx.plot, "save", lambda *_, data, **__: read.append(data))
+    monkeypatch.setattr(dsx.plot, "save", lambda *_, data, **__: read.append(data))
     command = ["plot", str(tmp_path / "a.zarr"), "a.png", "--input", str(tmp_path / "in.npy")]
     assert main(command) == main([*command, "--missing", "7"]) == 0
     xr.testing.assert_identical(read[0], expected)

@@ -25,8 +25,6 @@ from densescale_xr.pipeline.source import Source, Window
 from densescale_xr.readers.access.ranges import RangedFile, forget_frames
 from densescale_xr.readers.decoding.samples import check_samples, native_dtype
 
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-
 _HASHED_WHOLE = 32 * 2**20
 _HASHED_BLOCKS, _BLOCK_BYTES = 64, 2**16
 

@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from zarr.storage import FsspecStore
 
 from densescale_xr.errors import InputError
+from densescale_xr.files.locations import ZARR_MARKERS
 from densescale_xr.files.zarr_access import readable_store
 from densescale_xr.pipeline.source import Window
-from densescale_xr.readers.access.files import ZARR_MARKERS, FileSource, InputFile, fingerprint
+from densescale_xr.readers.access.files import FileSource, InputFile, fingerprint
 from densescale_xr.readers.axes.timing import measured_axis
 from densescale_xr.readers.decoding.cf import Entry, choose_entry, describe
 from densescale_xr.readers.recording import Recording
