@@ -12,13 +12,14 @@ from matplotlib.figure import Figure
 
 from densescale_xr.explorer.words import FIRST_FRAME, description
 from densescale_xr.flags import Flag
-from densescale_xr.pipeline.origin import check_whole_input
+from densescale_xr.pipeline.block import as_slice
 from densescale_xr.pipeline.settings import recorded_region
 from densescale_xr.plot import ground, inputs, selection, style, trust
 from densescale_xr.plot.channels import draw_channels
 from densescale_xr.plot.figures import draw_overview
 from densescale_xr.plot.planes import plane_dims
 from densescale_xr.plot.quantities import Quantity, offered
+from densescale_xr.plot.selection import PLACED
 from densescale_xr.plot.sheets import MOST_CHANNELS
 from densescale_xr.plot.spectra import draw_point
 from densescale_xr.plot.ticks import keep_in_view
@@ -28,14 +29,13 @@ from densescale_xr.units import DAY
 _FIRST_SPANS = {1: 2**16, 2: 1024}  # in samples, for a line and for a plane
 _LEAST_SPAN = 64
 _KNOTS = 2048
-_PLACED = ("t", "y", "x")
 
 
 def _shown_dims(maps: xr.Dataset) -> tuple[Hashable, ...]:
-    """Those of a plane, that of a line or of some channels, or none for a single point."""
-    if selection.is_spatial(maps) or sum(maps.sizes.get(d, 1) > MOST_CHANNELS for d in _PLACED) > 1:
+    """The dimensions to draw: two for a plane, one for a line or channels, none for a point."""
+    if selection.is_spatial(maps) or sum(maps.sizes.get(d, 1) > MOST_CHANNELS for d in PLACED) > 1:
         return plane_dims(maps)
-    if any(maps.sizes.get(dim, 1) > 1 for dim in _PLACED):
+    if any(maps.sizes.get(dim, 1) > 1 for dim in PLACED):
         return (selection.line_dim(maps),)
     return tuple(sorted(selection.long_dims(maps, ["rank"]), key=maps.sizes.__getitem__)[-1:])
 
@@ -45,15 +45,12 @@ class View:
         self.names = offered(maps)
         self.name = self.names[0]
         self.maps = selection.numbered(maps)
-        self.data = None if data is None else inputs.whole(data, maps)
-        if self.data is not None:
-            check_whole_input(maps, self.data)
-            inputs.opened(self.data, self.maps)  # refuses another input
+        self.data = None if data is None else inputs.uncut(data, maps)
         self.shown = _shown_dims(maps)
         self.is_plane = len(self.shown) == 2
         # Along a shown dimension this is the middle of the window.
         self.indices = {dim: 0 for dim in selection.own_dims(maps) if dim != "rank"}
-        self.indices |= {d: maps.sizes[d] // 2 for d in (*_PLACED, *self.shown) if d in maps.dims}
+        self.indices |= {d: maps.sizes[d] // 2 for d in (*PLACED, *self.shown) if d in maps.dims}
         self.clicked: dict[Hashable, int] = {}
         self.rank = 0  # of a plane; a line shows all
         self.holds_colours = False
@@ -74,7 +71,7 @@ class View:
     def span_in_words(self, span: int) -> str:
         """The length of a window, in the data's units."""
         dim = max(self.shown, key=self.maps.sizes.__getitem__)
-        if dim not in _PLACED:
+        if dim not in PLACED:
             return f"{span:,} of {self.maps.sizes[dim]:,}"
         labels = self.maps[dim]
         step = abs(np.diff(ground.plotted(labels.variable[:2]))[0])
@@ -94,10 +91,10 @@ class View:
         return all(index in self._window(dim) for dim, index in self.clicked.items())
 
     def _places(self, dim: Hashable) -> tuple[Any, Any]:
-        """Some indices of the window, and where they are drawn."""
+        """Evenly spread indices of the window along `dim`, and their positions on the axis."""
         window = self._window(dim)
         knots = np.unique(np.linspace(window[0], window[-1], _KNOTS).astype(int))
-        if dim not in _PLACED:
+        if dim not in PLACED:
             return knots, knots - window[0]
         return knots, ground.plotted(self.maps[dim].variable[knots])
 
@@ -114,10 +111,8 @@ class View:
     def draw_maps(self) -> None:
         if not self.shown:
             return
-        windows = {dim: self._window(dim) for dim in self.shown}
-        part = self.maps.isel(
-            self.indices | {d: slice(w.start, w.stop) for d, w in windows.items()}
-        )
+        windows = {dim: as_slice(self._window(dim)) for dim in self.shown}
+        part = self.maps.isel(self.indices | windows)
         if self.is_plane:
             part = part.isel(rank=self.rank, missing_dims="ignore")
         if self.span <= 2 * _FIRST_SPANS[len(self.shown)]:
@@ -125,7 +120,7 @@ class View:
         self.upper.clear()
         self.panels, self._marks = [], []
         chosen = [self._quantity(part)]
-        if self.shown[-1] in _PLACED:
+        if self.shown[-1] in PLACED:
             self.panels = draw_overview(self.upper, part, self.data, None, chosen, True, False)
         else:
             self.panels = draw_channels(self.upper, part, self.shown[0], chosen, True, False)
@@ -173,7 +168,7 @@ class View:
                 self._marks += ax.plot(at[0], value, "o", **look)
 
     def draw_point(self, point: xr.Dataset) -> list[str]:
-        """Gives the lines that describe it."""
+        """Mark the point and draw its Q. Returns the lines of text that describe it."""
         self._mark(point)
         self.lower.clear()
         peaks, bits = {}, int(trust.bits(point).flat[0])

@@ -54,8 +54,17 @@ class Explorer(ipywidgets.VBox):
         super().__init__([row, self.status, canvas])
 
     def _control(self, name: str, widget: Any, apply: Callable[[Any], None]) -> Any:
+        """Register `widget`, so that each new value is applied and the figure drawn once."""
+
+        def changed(change: Any) -> None:
+            outermost, self._changing = not self._changing, True
+            apply(change["new"])  # which may move other controls
+            if outermost:
+                self._changing = False
+                self._refresh(with_maps=True)
+
         self.controls[name] = widget
-        self._follow(name, apply)
+        widget.observe(changed, "value")
         return widget
 
     def _make_controls(self) -> Iterator[Any]:
@@ -78,11 +87,8 @@ class Explorer(ipywidgets.VBox):
 
     def _chooser(self, dim: Hashable) -> Any:
         view, name = self._view, f"along {dim}"
-        labels, index, move = (
-            view.maps[dim],
-            view.indices[dim],
-            partial(view.indices.__setitem__, dim),
-        )
+        labels, index = view.maps[dim], view.indices[dim]
+        move = partial(view.indices.__setitem__, dim)
         if dim not in ("t", "y", "x", *view.shown) and labels.size <= _MOST_CHOICES:
             names = [(selection.reading(label), k) for k, label in enumerate(labels)]
             choice = ipywidgets.Dropdown(options=names, value=index, description=str(dim))
@@ -110,29 +116,18 @@ class Explorer(ipywidgets.VBox):
         for dim, index in view.clicked.items() if closes_in else ():
             self.controls[f"along {dim}"].value = index
 
-    def _follow(self, name: str, apply: Callable[[Any], None]) -> None:
-        def changed(change: Any) -> None:
-            outermost, self._changing = not self._changing, True
-            apply(change["new"])  # which may move other controls
-            if outermost:
-                self._changing = False
-                self._refresh(with_maps=True)
-
-        self.controls[name].observe(changed, "value")
-
     def _on_click(self, event: Any) -> None:
         if event.inaxes in self._view.panels:
             self._view.click(event.xdata, event.ydata)
             self._refresh(with_maps=False)
 
     def _refresh(self, with_maps: bool) -> None:
+        view = self._view
         try:
             if with_maps:
-                self._view.draw_maps()
-            self.point = self._view.point()
-            lines = (
-                self._view.invitation() if self.point is None else self._view.draw_point(self.point)
-            )
+                view.draw_maps()
+            self.point = view.point()
+            lines = view.invitation() if self.point is None else view.draw_point(self.point)
         except (DensescaleError, OSError) as error:  # a callback's traceback goes to a hidden log
             lines = [str(error)]
         self.status.value = _markup(lines)

@@ -10,6 +10,7 @@ from densescale_xr.flags import Flag
 from densescale_xr.plot import selection, trust
 from densescale_xr.plot.quantities import Quantity, offered
 
+_QUOTED = "“{}”".format  # how a remedy spells an option
 FIRST_FRAME = (
     "This is the first moment of the input. Causal filters look only at the past, so they have "
     "seen no change yet. Step forward in time."
@@ -24,10 +25,6 @@ def _values(point: xr.Dataset) -> str:
     return ", ".join(q.ruler(point).spoken(value) for q, value in found if np.isfinite(value))
 
 
-def _remedy(flag: Flag, point: xr.Dataset) -> str:
-    return schema.remedy(flag, point, "“{}”".format)
-
-
 def _reasons(point: xr.Dataset, peaks: dict[str, float], is_first: bool) -> list[str]:
     bits = int(trust.bits(point).flat[0])
     if bits == trust.MASKED:
@@ -37,7 +34,7 @@ def _reasons(point: xr.Dataset, peaks: dict[str, float], is_first: bool) -> list
     if not bits:
         return ["Trusted: no flags." if schema.flags_vouch(point) else "No flags."]
     sentences = {
-        flag: f"{flag.reason} {_remedy(flag, point)} (flag {flag.name})"
+        flag: f"{flag.reason} {schema.remedy(flag, point, _QUOTED)} (flag {flag.name})"
         for flag in Flag
         if bits & flag
     }
@@ -46,7 +43,8 @@ def _reasons(point: xr.Dataset, peaks: dict[str, float], is_first: bool) -> list
     if Flag.WEAK in sentences:  # of a lesser maximum, which alone lay in the range
         sentences[Flag.WEAK] = "What lies within the range could be noise. (flag WEAK)"
     where = " and ".join(Quantity(name).ruler(point).spoken(at) for name, at in peaks.items())
-    remedy = "" if Flag.BEYOND_RANGE in sentences else _remedy(Flag.BEYOND_RANGE, point)
+    beyond = Flag.BEYOND_RANGE
+    remedy = "" if beyond in sentences else schema.remedy(beyond, point, _QUOTED)
     outside = f"Q is highest outside the range searched, near {where}. {remedy}"
     return [outside.strip(), *sentences.values()]
 

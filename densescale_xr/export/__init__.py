@@ -38,13 +38,7 @@ def export(maps: xr.Dataset, path: str | os.PathLike[str]) -> None:
     An older file at `path` is replaced, unless it may be the input of the maps.
     """
     schema.check_maps(maps)
-    writers = {
-        ".csv": write_series,
-        ".nc": _write_netcdf,
-        ".tif": _write_tiff,
-        ".tiff": _write_tiff,
-    }
-    writer = writers.get(Path(path).suffix.lower())
+    writer = _WRITERS.get(Path(path).suffix.lower())
     if writer is None:
         raise OptionError(f"cannot export to {redact(path)}; end the name in .csv, .nc or .tif")
     with whole_file(path, maps) as partial:
@@ -52,7 +46,7 @@ def export(maps: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def _may_be_input(target: Path, origin: xr.Dataset | xr.DataArray) -> bool:
-    """Maps record only the name and the size of their input, so either must do."""
+    """Maps record only the name and the size of their input, so a match of either counts."""
     names = (origin.attrs.get("source"), origin.encoding.get("source"))
     named = any(name and Path(str(name)).name == target.name for name in names)
     return named or target.stat().st_size == origin.attrs.get("source_size")
@@ -102,3 +96,6 @@ def _write_netcdf(maps: xr.Dataset, path: Path) -> None:
 
 def _write_tiff(maps: xr.Dataset, path: Path) -> None:
     (write_geotiff if is_placed(maps) else write_imagej)(with_cycles(maps), path)
+
+
+_WRITERS = {".csv": write_series, ".nc": _write_netcdf, ".tif": _write_tiff, ".tiff": _write_tiff}

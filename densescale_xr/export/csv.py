@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from densescale_xr.errors import OptionError
 from densescale_xr.export.rasters import units_of
 from densescale_xr.pipeline.cycles import with_cycles
 from densescale_xr.schema import Role
+from densescale_xr.store.blocks import slabs
 
 _ROWS = 2**18
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -46,21 +46,6 @@ def _text(rows: pd.DataFrame, header: bool = True) -> str:
 
 def table_text(table: pd.DataFrame) -> str:
     return _text(pd.DataFrame({_as_text(n): _cells(own.to_numpy()) for n, own in table.items()}))
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    path.write_bytes(table_text(table).encode())
-
-
-def _slabs(maps: xr.Dataset, dim: Hashable, most: int) -> list[slice]:
-    """Spans that follow the chunks, so that no block is computed twice if it fits `most`."""
-    chunks = schema.leading(maps).chunksizes.get(dim, (maps.sizes[dim],))
-    edges = np.cumsum([0, *chunks]).tolist()
-    return [
-        slice(start, min(start + most, stop))
-        for first, stop in pairwise(edges)
-        for start in range(first, stop, most)
-    ]
 
 
 def _heading(column: xr.DataArray) -> str:
@@ -98,7 +83,7 @@ def write_series(maps: xr.Dataset, path: Path) -> None:
         maps = maps.assign_coords({dim: pd.RangeIndex(maps.sizes[dim])})
     step = max(1, _ROWS * maps.sizes[dim] // schema.leading(maps).size)
     with path.open("w", encoding="utf-8", newline="") as file:
-        for slab in _slabs(maps, dim, 128 * step):
+        for slab in slabs(schema.leading(maps), dim, 16 * _ROWS):
             block = maps.isel({dim: slab}).compute()
             for start in range(0, block.sizes[dim], step):
                 rows = _rows(block.isel({dim: slice(start, start + step)}), [dim])

@@ -53,14 +53,9 @@ def write_imagej(maps: xr.Dataset, path: Path) -> None:
     settings |= {"axes": "TZCYX", "mode": "grayscale", "Info": "\n".join(labels)}
     if len(planes) <= _MOST_LABELS:
         settings["Labels"] = labels * (frames * slices)
+    layout: Any = {"shape": shape, "dtype": "<f4", "byteorder": "<", "resolution": resolution}
     with warnings.catch_warnings():  # beyond 4 GB only the first plane has a header, as in ImageJ
         warnings.filterwarnings("ignore", ".*truncating ImageJ file")
-        layout: dict[str, Any] = {
-            "shape": shape,
-            "dtype": "<f4",
-            "byteorder": "<",
-            "resolution": resolution,
-        }
         found = tifffile.imwrite(path, imagej=True, metadata=settings, returnoffset=True, **layout)
     assert found is not None
     with path.open("r+b") as file:

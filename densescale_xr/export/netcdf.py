@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from contextlib import closing, suppress
-from itertools import accumulate, islice, pairwise, product
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
+from dask.array.core import slices_from_chunks
 from dask.system import CPU_COUNT
 
 from densescale_xr._version import __version__
@@ -105,8 +106,8 @@ class _Blocks:
         chunks: dict[Any, tuple[int, ...]] = {}
         for source, _ in sorted(self.lazy, key=lambda pair: pair[0].ndim):
             chunks |= source.chunksizes
-        spans = ([slice(*e) for e in pairwise(accumulate(c, initial=0))] for c in chunks.values())
-        blocks = (dict(zip(chunks, block, strict=True)) for block in product(*spans))
+        windows = slices_from_chunks(tuple(chunks.values()))
+        blocks = (dict(zip(chunks, window, strict=True)) for window in windows)
         while batch := list(islice(blocks, CPU_COUNT)):
             places = [
                 (source, target, tuple(block[dim] for dim in source.dims))

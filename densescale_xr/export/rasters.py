@@ -26,10 +26,8 @@ class Planes:
         self.bands: dict[str, xr.Variable] = {}
         for name, array in maps.data_vars.items():
             if "rank" in array.dims:
-                ranks = enumerate(maps["rank"].values)
-                self.bands |= {
-                    f"{name} rank={rank}": array.variable.isel(rank=n) for n, rank in ranks
-                }
+                for n, rank in enumerate(maps["rank"].values):
+                    self.bands[f"{name} rank={rank}"] = array.variable.isel(rank=n)
             elif {"y", "x"} <= set(array.dims):
                 self.bands[str(name)] = array.variable
         self.model = max(self.bands.values(), key=lambda band: band.ndim)

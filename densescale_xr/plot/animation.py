@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 
 from densescale_xr import schema
 from densescale_xr.errors import OptionError
-from densescale_xr.plot import inputs, selection, summaries
+from densescale_xr.plot import inputs, selection
 from densescale_xr.plot.mp4 import write_mp4
 from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.sheets import PictureSheet, Sheet, add_heading
 from densescale_xr.plot.style import Array
+from densescale_xr.store import blocks
 
 _MOST_PIXELS = 720
 _HELD_POINTS = 2**24
@@ -50,11 +51,10 @@ def _frames(
         return [(block.isel(t=k), None if under is None else under.isel(t=k)) for k in steps]
 
     # Pooled maps are smaller than their input.
-    frame_points = (
-        max(schema.leading(maps).size, 0 if data is None else data.size) // maps.sizes["t"]
-    )
-    budget = max(1, _HELD_POINTS // frame_points)
-    slabs = summaries.slabs(schema.leading(maps), "t", budget // 8)
+    leading = schema.leading(maps)
+    points = max(leading.size, 0 if data is None else data.size)
+    budget = max(1, _HELD_POINTS * maps.sizes["t"] // points)  # in frames
+    slabs = blocks.slabs(leading, "t", budget // 8 * leading.size // maps.sizes["t"])
     # The slabs that settle the colours are kept for their turn, so none is computed twice.
     longest = max(slab.stop - slab.start for slab in slabs)
     held = {index: load(slabs[index]) for index in _spread(len(slabs), budget // longest)}

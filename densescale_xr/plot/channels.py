@@ -35,11 +35,8 @@ def _draw_quantity(ax: Axes, maps: xr.Dataset, quantity: Quantity, fade: bool) -
     ax.set_yscale("linear" if quantity.is_linear else "log")
     low, high = quantity.axis_limits(maps)
     if not (quantity.given or quantity.is_linear) and (shown := values[values > 0]).size:
-        margin = (high / low) ** 0.01
-        low, high = (
-            min(low, shown.min() / margin),
-            max(high, shown.max() * margin),
-        )  # hide no channel
+        margin = (high / low) ** 0.01  # the axis widens, so that it hides no channel
+        low, high = min(low, shown.min() / margin), max(high, shown.max() * margin)
     ax.set_ylim(low, high)
     graduate(ax.yaxis, quantity.ruler(maps))
     add_ruler(ax, "right", quantity.second_ruler(maps))

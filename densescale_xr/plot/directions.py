@@ -26,7 +26,7 @@ class Directions:
         steps = {dim: math.ceil(plane.sizes[dim] * min(1, pitch / spans[dim])) for dim in "yx"}
         self.grid = {dim: slice(step // 2, None, step) for dim, step in steps.items()}
         self.length = 0.75 * pitch
-        headless = {"headwidth": 1, "headlength": 0, "headaxislength": 0}
+        width, length, axis_length = (3.5, 4, 3.6) if self.travel else (1, 0, 0)  # of the head
         self.marks = ax.quiver(
             *(plane[dim].values[self.grid[dim]] for dim in "xy"),
             *self._vectors(plane),
@@ -39,26 +39,22 @@ class Directions:
             color="white",
             edgecolor="0.1",
             linewidth=0.4,
-            **(
-                {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.6}
-                if self.travel
-                else headless
-            ),
+            headwidth=width,
+            headlength=length,
+            headaxislength=axis_length,
         )
 
     def _vectors(self, plane: xr.Dataset) -> tuple[Any, Any]:
         points = plane.isel(self.grid)
-        angle = np.ma.masked_invalid(
-            np.radians(points["direction"].values + 90 * (not self.travel))
-        )
+        degrees = points["direction"].values + 90 * (not self.travel)  # a crest lies across it
+        angle = np.ma.masked_invalid(np.radians(degrees))
         if self.only_trusted:
             angle[~trust.trusted(points)] = np.ma.masked
         return self.length * np.ma.cos(angle), self.length * np.ma.sin(angle) / self.stretch
 
     def legend_entry(self) -> Any:
-        return style.legend_entry(
-            *(("travel", "0.1", "$→$") if self.travel else ("crests", "0.1", "_"))
-        )
+        text, marker = ("travel", "$→$") if self.travel else ("crests", "_")
+        return style.legend_entry(text, "0.1", marker)
 
     def show(self, plane: xr.Dataset) -> Artist:
         self.marks.set_UVC(*self._vectors(plane))

@@ -8,17 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from densescale_xr.plot import (
-    inputs,
-    planes,
-    selection,
-    spectra,
-    style,
-    summaries,
-    traces,
-    wave_lines,
-)
+from densescale_xr.plot import inputs, selection, spectra, style, summaries, traces, wave_lines
 from densescale_xr.plot.channels import draw_channels
+from densescale_xr.plot.planes import plane_dims
 from densescale_xr.plot.quantities import NamedLimits, Names, Quantity, chosen_quantities
 from densescale_xr.plot.selection import Time
 from densescale_xr.plot.sheets import MOST_CHANNELS, PictureSheet, Sheet, add_heading
@@ -37,9 +29,8 @@ def _draw_traces(
     (along,), columns = sheet.shown, len(sheet.cases)
     shown = None if data is None else sheet.narrowed(inputs.opened(data, maps))
     lines = summaries.summary(sheet.narrowed(maps), along)
-    heights = [1.0] * (data is not None) + [
-        1.9 if q is quantities[0] or q.role is Role.SCALE else 1.1 for q in quantities
-    ]
+    heights = [1.0] * (data is not None)
+    heights += [1.9 if q is quantities[0] or q.role is Role.SCALE else 1.1 for q in quantities]
     if resize:
         figure.set_size_inches(max(9, 6.5 * columns), 1 + 1.55 * sum(heights))
     grid = figure.subplots(len(heights), columns, sharex=True, squeeze=False, height_ratios=heights)
@@ -48,9 +39,7 @@ def _draw_traces(
         if shown is not None:
             traces.draw_input(next(panels), shown.isel(case), along)
         for quantity in quantities:
-            spectrum = None
-            if data is not None and wave_lines.has_spectrum(maps, quantity):
-                spectrum = wave_lines.contrast(selection.numbered(maps).isel(case), data)
+            spectrum = wave_lines.contrast(selection.numbered(maps).isel(case), data, quantity)
             traces.draw_trace(next(panels), line, quantity, fade, spectrum)
         sheet.name_case(column[0], line)
         figure.align_ylabels(column)
@@ -99,7 +88,7 @@ def draw_overview(
     if not spatial and sheet.total <= MOST_CHANNELS:
         return _draw_traces(figure, sheet, quantities, frame, data, fade, resize)
     if not spatial:
-        sheet = Sheet(frame, planes.plane_dims(frame), most=1)
+        sheet = Sheet(frame, plane_dims(frame), most=1)
     data = None if data is None else _load(sheet, inputs.opened(data, frame))
     frame = _load(sheet, selection.strongest(frame))
     axes = PictureSheet(sheet, quantities, frame, data, fade).draw(figure, frame, data, resize)

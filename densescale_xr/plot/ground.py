@@ -19,7 +19,6 @@ from densescale_xr.plot import selection, style
 from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import keep_apart
 
-_PLACED = ("t", "y", "x")
 _MOST_NAMES = 20
 _KM_A_DEGREE = 111.195  # on a sphere of the Earth's mean radius
 
@@ -31,14 +30,14 @@ def show_dates(axis: Axis) -> None:
 
 
 def plotted(labels: xr.Variable) -> Array:
-    """In matplotlib's own numbers."""
+    """The labels as matplotlib's own numbers, in which dates are days."""
     values, _ = selection.positions(xr.DataArray(labels))
     return date2num(values) if values.dtype.kind == "M" else values.astype(float)
 
 
 def outer_edges(coordinate: xr.DataArray) -> tuple[float, float]:
-    """Of the first and the last sample. Channels count from 0, whatever their labels."""
-    placed = coordinate.name in _PLACED
+    """Where the first sample begins and the last ends. Channels are numbered from 0."""
+    placed = coordinate.name in selection.PLACED
     values = plotted(coordinate.variable) if placed else np.arange(coordinate.size)
     # The last cell of a pooled axis can be smaller than the others.
     whole = values[:-1] if len(values) > 2 else values
@@ -69,7 +68,7 @@ def stretch(plane: Any) -> float:
 
 def _label_axis(axis: Axis, coordinate: xr.DataArray) -> None:
     axis.set_label_text(selection.positions(coordinate)[1])
-    if coordinate.name not in _PLACED:
+    if coordinate.name not in selection.PLACED:
         rows = range(0, coordinate.size, -(-coordinate.size // _MOST_NAMES))
         names = [style.shortened(selection.reading(coordinate[row].drop_attrs())) for row in rows]
         axis.set_ticks(rows, names, fontsize="small")
@@ -107,10 +106,8 @@ def _lay_on_ground(ax: Axes, plane: xr.DataArray, across: Any, down: Any) -> Non
 
 def bearings(ax: Axes) -> str:
     """Where the directions 0° and 90° point on the page."""
-    across, along = (
-        "left" if ax.xaxis_inverted() else "right",
-        "down" if ax.yaxis_inverted() else "up",
-    )
+    across = "left" if ax.xaxis_inverted() else "right"
+    along = "down" if ax.yaxis_inverted() else "up"
     return f"0° is +x ({across}), 90° is +y ({along})"
 
 

@@ -33,10 +33,8 @@ def scale_histogram(
     `waves`, only trusted points count. Maps of over four million points are sampled on an even
     grid. Several calls can share `ax`, each with its `label` and the same `limits`.
     """
-    chosen, points = (
-        Quantity.of(maps, quantity, limits),
-        selection.without_background(selection.strongest(maps)),
-    )
+    chosen = Quantity.of(maps, quantity, limits)
+    points = selection.without_background(selection.strongest(maps))
     if not isinstance(bins, int | np.integer) or bins < 1:
         raise OptionError(f"bins is {bins!r}; give a positive whole number")
     most = max(points.sizes.values(), default=1)
@@ -54,9 +52,8 @@ def scale_histogram(
 
     axes: Axes = style.axes_or_new(ax)
     first = not axes.patches
-    lacking = (
-        f"{100 * (1 - found.mean()):.1f} % without {'a trusted' if vouched else 'an'} estimate"
-    )
+    wanted = "a trusted estimate" if vouched else "an estimate"
+    lacking = f"{100 * (1 - found.mean()):.1f} % without {wanted}"
     # The leading space keeps a label that starts with an underscore in the legend.
     text = lacking if label is None else f" {style.plain(label)} ({lacking})"
     colour = style.rank_colour(len(axes.patches))

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from densescale_xr.errors import InputError, warn
+from densescale_xr.pipeline.origin import check_whole_input
 from densescale_xr.pipeline.settings import recorded_region
 from densescale_xr.plot.selection import cell_size, in_utc, is_spatial, numbered, own_dims
 from densescale_xr.readers.dispatch import read_again
@@ -18,7 +19,7 @@ _CHECKED_LABELS = 64
 
 
 def whole(data: Any, maps: xr.Dataset) -> xr.DataArray:
-    """`data` as `read` gives it. A part of some maps without coordinates has lost its place."""
+    """`data` as `read` gives it. Maps without coordinates must be whole, to be matched with it."""
     data = read_again(data, maps.attrs)
     for dim in data.dims:
         if dim not in maps.coords and maps.sizes.get(dim) != data.sizes[dim]:
@@ -43,6 +44,14 @@ def opened(data: Any, maps: xr.Dataset) -> xr.DataArray:
     return numbered(data).isel(indexers(data, maps))
 
 
+def uncut(data: Any, maps: xr.Dataset) -> xr.DataArray:
+    """As `whole`, for computing Q anew: an input that was cropped, or is another, is refused."""
+    data = whole(data, maps)
+    check_whole_input(maps, data)
+    opened(data, numbered(maps))
+    return data
+
+
 def cell_of(data: xr.DataArray, point: xr.Dataset) -> dict[Hashable, slice]:
     """The samples of the whole input that one point of the maps stands for."""
     cells, region = {}, recorded_region(point.attrs) if "region" in point.attrs else {}
@@ -62,7 +71,7 @@ def _mismatch(dim: Any) -> InputError:
 
 
 def _places(have: xr.Variable, labels: Any) -> Any:
-    """As fractional indices."""
+    """Where `labels` lie on the evenly spaced coordinate `have`, as fractional indices."""
     first, last = (have[end : end + 1].values for end in (0, have.size - 1))
     if have.size == 1:
         return np.where(labels == first, 0.0, -1.0)
@@ -81,7 +90,7 @@ def _cell_indices(have: xr.Variable, centres: xr.Variable, cell: int, each: bool
 
 
 def _indices(have: xr.Variable, wanted: xr.Variable) -> int | slice | None:
-    """Works from a few labels, since a long signal's times are never whole in memory."""
+    """Where `wanted` lies in `have`. Only a few labels are read, as there may be billions."""
     probes = np.unique(np.linspace(0, wanted.size - 1, _CHECKED_LABELS).astype(int))
     labels = np.concatenate([np.ravel(wanted[i].values if wanted.ndim else wanted) for i in probes])
     found = _places(have, labels)
@@ -104,21 +113,17 @@ def indexers(data: xr.DataArray, maps: xr.Dataset) -> dict[Hashable, Any]:
         indices: Any = None
         with suppress(KeyError, TypeError):
             if (cell := cell_size(maps, dim)) > 1:
-                each = (
-                    wanted.size == 1
-                    or dim not in ("y", "x", "t")
-                    or (dim == "t" and is_spatial(maps))
-                )
+                is_drawn_along = dim in ("y", "x") or (dim == "t" and not is_spatial(maps))
+                each = wanted.size == 1 or not is_drawn_along
                 if have.dtype.kind in "OSUT" and wanted.dtype.kind == "f":  # names have no middle
                     have = xr.Variable(dim, np.arange(have.size))
                 indices = _cell_indices(have, wanted, cell, each)
-            elif dim not in ("t", "y", "x"):
-                numbers = data[dim].copy(data=np.arange(have.size))
-                indices = (
-                    slice(None) if have.equals(wanted) else numbers.sel({dim: wanted.values}).values
-                )
-            else:
+            elif dim in ("t", "y", "x"):
                 indices = _indices(have, wanted)
+            elif have.equals(wanted):
+                indices = slice(None)
+            else:
+                indices = data[dim].copy(data=np.arange(have.size)).sel({dim: wanted.values}).values
         if indices is None:
             raise _mismatch(dim)
         found[dim] = indices

@@ -1,4 +1,8 @@
-"""Panels of colour. A sample fixes the colours, so that a panel can show frame after frame."""
+"""Panels of colour. A sample fixes the colours, so that a panel can show frame after frame.
+
+`draw` makes a panel, and `show` changes it to another frame and returns what must be drawn again.
+Both take `plane`, one frame of the maps, and `data`, the same frame of the input or None.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,8 @@ from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import add_ruler, graduate, keep_apart
 
-_COVER = 0.8  # of the input by a map's colours
+_COVER = 0.8  # the opacity of a map's colours over the input
+_BAR_ROOM = 1.15  # inches right of a picture, for its colour bar
 
 
 def colour_bar(ax: Axes, colours: Any, extend: str = "neither", roomy: bool = False) -> Colorbar:
@@ -49,20 +54,9 @@ def _add_image(ax: Axes, pixels: Array, grid: xr.DataArray, interpolation: str) 
     return ax.imshow(pixels, extent=extent, origin="upper", interpolation=interpolation)
 
 
-class Picture:
-    """`plane` is always one frame of the maps, and `data` that of the input, or None."""
+class InputPicture:
+    bar_room = _BAR_ROOM
 
-    bar_room = 1.15  # inches, right of the picture
-
-    def draw(self, ax: Axes, plane: xr.Dataset, data: Any, colorbar: bool = True) -> Axes:
-        raise NotImplementedError
-
-    def show(self, plane: xr.Dataset, data: Any) -> list[Artist]:
-        """Change to another frame, and return what must be drawn again."""
-        raise NotImplementedError
-
-
-class InputPicture(Picture):
     def __init__(self, sample: xr.DataArray) -> None:
         # Channels often lie further apart than any of them varies.
         self.centred = not selection.is_spatial(sample)
@@ -83,7 +77,7 @@ class InputPicture(Picture):
     def pixels(self, data: xr.DataArray) -> Array:
         return self.colours.to_rgba(self._values(data), bytes=True)
 
-    def draw(self, ax: Axes, plane: xr.Dataset, data: Any, colorbar: bool = True) -> Axes:
+    def draw(self, ax: Axes, plane: xr.Dataset, data: Any) -> Axes:
         self.image = _add_image(ax, self.pixels(data), data, "antialiased")
         ground.lay_out(ax, schema.leading(plane))
         self.marks = [] if self.centred else ground.add_scale_bar(ax, plane)
@@ -100,7 +94,7 @@ class InputPicture(Picture):
         return [self.image, *self.marks]
 
 
-class MapPicture(Picture):
+class MapPicture:
     """Of `dense_scales`, weak points are pale. Of `waves`, only trusted points have colour."""
 
     def __init__(
@@ -118,10 +112,9 @@ class MapPicture(Picture):
         self.with_directions = with_directions and self.spatial and "direction" in sample
         self.with_scale_bar = with_scale_bar and self.spatial
         self.rulers = quantity.ruler(sample), quantity.second_ruler(sample)
-        self.bar_room += 0.6 * (self.rulers[1] is not None) + 0.2 * bool(self.rulers[0].note)
-        self.strong = (
-            None if self.vouched else trust.strong_magnitude(schema.leading(sample).values)
-        )
+        labels = 0.6 * (self.rulers[1] is not None) + 0.2 * bool(self.rulers[0].note)
+        self.bar_room = _BAR_ROOM + labels
+        self.strong = None if self.vouched else trust.strong_magnitude(sample)
         limits, circle = quantity.limits(sample), schema.circle(quantity.name, sample)
         self.cyclic = bool(circle and np.isclose(np.ptp(limits), np.ptp(circle), rtol=0.01))
         palette = style.MAGNITUDE_COLOURS if quantity.is_evidence else style.SCALE_COLOURS
@@ -137,7 +130,7 @@ class MapPicture(Picture):
         if self.fade and self.vouched:
             blank |= ~trust.trusted(plane)
         elif self.fade:  # towards white, whatever lies behind the axes
-            share = trust.opacity(schema.leading(plane).values, self.strong)[..., None]
+            share = trust.opacity(plane, self.strong)[..., None]
             pixels = 1 - share * (1 - pixels)
         pixels[blank] = to_rgba(style.UNTRUSTED if self.vouched else style.NO_ESTIMATE)
         if self.backdrop:

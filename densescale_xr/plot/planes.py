@@ -79,6 +79,5 @@ def magnitude_map(
     ax: Axes | None = None,
 ) -> Axes:
     """The magnitude of `dense_scales`, with the arguments of `scale_map`."""
-    return scale_map(
-        maps, "magnitude", t=t, limits=limits, scale_bar=False, colorbar=colorbar, ax=ax
-    )
+    look: Any = {"limits": limits, "scale_bar": False, "colorbar": colorbar}
+    return scale_map(maps, "magnitude", t=t, ax=ax, **look)

@@ -31,7 +31,7 @@ _PERIOD = schema.LENGTHS["t"]
 
 
 def offered(maps: xr.Dataset) -> list[str]:
-    """The maps but for the flags, and what follows from their estimates."""
+    """The names that can be drawn: every map but the flags, and the cycles derived from them."""
     schema.check_maps(maps)
     lengths = [schema.LENGTHS[m.axis] for m in schema.estimates(maps)]
     names = [m.name for m in schema.present([*maps, *lengths]) if m.role is not Role.FLAGS]
@@ -51,13 +51,11 @@ class Quantity:
         name = names[0] if name is None else name
         if name not in names:
             raise OptionError(f"these maps have no {name!r}; choose from {', '.join(names)}")
-        return cls(name).limited(maps, limits)
-
-    def limited(self, maps: xr.Dataset, limits: Limits | str | None) -> Quantity:
+        plain = cls(name)
         if limits is None:
-            return self
-        units = maps.attrs.get(f"units_{self.declared.axis}")
-        return replace(self, given=parsed_limits(limits, units, positive=not self.is_linear))
+            return plain
+        units = maps.attrs.get(f"units_{plain.declared.axis}")
+        return cls(name, parsed_limits(limits, units, positive=not plain.is_linear))
 
     @property
     def declared(self) -> schema.Map:
@@ -128,22 +126,18 @@ class Quantity:
         return Ruler(units.name, units.units, reading, position)
 
     def searched(self, maps: xr.Dataset) -> Limits:
-        """The range in which the analysis looked, or any where it has none."""
+        """The range in which the analysis looked; (1, 1) for a map that is not searched for."""
         levels = np.array(maps.attrs.get(schema.MAPS[self.measured].searched, [1.0]))
         levels = levels if self.measured == self.name else 1 / levels
         return float(np.min(levels)), float(np.max(levels))
 
     def axis_limits(self, maps: xr.Dataset) -> Limits:
-        """For a line. All the range of a cycle shows, since a trusted one may be a harmonic."""
+        """For a line. A cycle's axis spans all that was searched, so that harmonics show too."""
         declared = schema.MAPS[self.measured]
         if declared.role is Role.CORRELATION:
             return self.given or (-0.05, 1.05)
-        if (
-            not self.given
-            and declared.role is Role.LENGTH
-            and declared in schema.estimates(maps)
-            and declared.searched in maps.attrs
-        ):
+        is_searched = declared in schema.estimates(maps) and declared.searched in maps.attrs
+        if is_searched and declared.role is Role.LENGTH and not self.given:
             low, high = self.searched(maps)
             margin = (high / low) ** 0.02
         else:

@@ -21,12 +21,13 @@ Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 Moment = float | str | datetime | np.datetime64 | None
 Time = Moment | slice | tuple[Moment, Moment]
 
+PLACED = ("t", "y", "x")  # the dimensions whose coordinates are positions, and not names
 MOST_PIXELS = 2048  # along a side of a map
 MOST_SAMPLES = 30_000  # along a trace
 
 
 def own_dims(labelled: Labelled) -> list[Hashable]:
-    """Without the levels of the background that the maps of `waves` carry."""
+    """The maps' dimensions, without those of the background that `waves` keeps as a coordinate."""
     if isinstance(labelled, xr.DataArray):
         return list(labelled.dims)
     used = {dim for name in labelled.data_vars for dim in labelled.variables[name].dims}
@@ -40,15 +41,12 @@ def without_background(labelled: Labelled) -> Labelled:
 
 
 def in_utc(labelled: Labelled) -> Labelled:
-    """Times with a zone come out of xarray in several types, and local time has jumps."""
+    """With zoned times as plain UTC: xarray gives them in several types, and local time jumps."""
     if not isinstance(getattr(labelled.coords.get("t"), "dtype", None), pd.DatetimeTZDtype):
         return labelled
     times = labelled["t"]
-    utc = (
-        pd.to_datetime(times.to_index() if times.ndim else [times.values[()]], utc=True)
-        .tz_convert(None)
-        .to_numpy()
-    )
+    zoned = pd.to_datetime(times.to_index() if times.ndim else [times.values[()]], utc=True)
+    utc = zoned.tz_convert(None).to_numpy()
     return labelled.assign_coords(t=(times.dims, utc.reshape(times.shape), {"units": "UTC"}))
 
 

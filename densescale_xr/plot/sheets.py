@@ -16,7 +16,7 @@ from matplotlib.text import Text
 
 from densescale_xr import schema
 from densescale_xr.plot import ground, selection, style, trust
-from densescale_xr.plot.pictures import InputPicture, MapPicture, Picture
+from densescale_xr.plot.pictures import InputPicture, MapPicture
 from densescale_xr.plot.quantities import Quantity
 from densescale_xr.schema import Role
 
@@ -24,7 +24,8 @@ MOST_CHANNELS = 4  # that get panels of their own
 _SIDE, _LEFT, _BELOW, _ABOVE, _HEADING = 3.6, 0.8, 0.55, 0.6, 0.3  # inches
 _LETTER = 0.09  # of the heading, in inches
 
-Case = dict[Hashable, int]
+Case = dict[Hashable, int]  # one channel: an index along each dimension that is not drawn
+Picture = InputPicture | MapPicture
 
 
 class Sheet:

@@ -16,7 +16,6 @@ from densescale_xr.errors import InputError, OptionError
 from densescale_xr.plot import selection, style, traces
 from densescale_xr.plot.pictures import colour_bar
 from densescale_xr.plot.quantities import Quantity
-from densescale_xr.plot.style import Array
 from densescale_xr.plot.ticks import Ruler, add_ruler, graduate, log_edges
 from densescale_xr.plot.units import ruler_for
 from densescale_xr.scales.labels import LEVEL_DIMS
@@ -44,11 +43,6 @@ def _level_ruler(quadrature: xr.Dataset, axis: str, factor: float = 1.0) -> Rule
     return ruler_for(_LEVEL_NAMES[axis], axis, quadrature.attrs, factor)
 
 
-def _level_edges(variances: xr.DataArray) -> Array:
-    """Of σ."""
-    return log_edges(np.sqrt(variances.values))
-
-
 def signature(quadrature: xr.Dataset, *, colorbar: bool = True, ax: Axes | None = None) -> Axes:
     """Q over the scale levels: curves for an image or a signal, and a picture for a video.
 
@@ -67,7 +61,7 @@ def signature(quadrature: xr.Dataset, *, colorbar: bool = True, ax: Axes | None 
     panel: Axes = style.axes_or_new(ax)
     panel.set_xscale("log")
     if len(axes) == 2:
-        edges = (_level_edges(mean[dim]) for dim in reversed(levels))
+        edges = (log_edges(np.sqrt(mean[dim].values)) for dim in reversed(levels))
         mesh = panel.pcolormesh(*edges, mean["q"].values, cmap=style.MAGNITUDE_COLOURS, vmin=0)
         panel.set_yscale("log")
         graduate(panel.yaxis, _level_ruler(quadrature, "t"))
@@ -79,9 +73,8 @@ def signature(quadrature: xr.Dataset, *, colorbar: bool = True, ax: Axes | None 
         note = ", unsmoothed" if quadrature.attrs[f"post_smoothing_{axes[0]}"] else ""
         for name in names[1:]:
             rank, order = (0, "first") if name[1] == "1" else (2, "second")
-            panel.plot(
-                sigma, mean[name], color=style.rank_colour(rank), label=f"{order} order{note}"
-            )
+            colour = style.rank_colour(rank)
+            panel.plot(sigma, mean[name], color=colour, label=f"{order} order{note}")
         panel.set(ylabel=text, ylim=(0, 1.3 * panel.get_ylim()[1]))  # room for the legend
         panel.legend(frameon=False, fontsize="small")
     graduate(panel.xaxis, _level_ruler(quadrature, axes[0]))
@@ -134,17 +127,11 @@ def scalogram(
     panel: Axes = style.axes_or_new(ax)
     panel.set_yscale("log")
     times = traces.lay_along(panel, selection.numbered(whole)["t"][starts])
-    amplitude, edges = np.sqrt(q[:, : len(times) - 1]), factor * _level_edges(whole["tau"])
+    amplitude = np.sqrt(q[:, : len(times) - 1])
+    edges = factor * log_edges(np.sqrt(whole["tau"].values))
     found = amplitude[amplitude > 0]
-    mesh = panel.pcolormesh(
-        times,
-        edges,
-        amplitude,
-        cmap="Greys",
-        vmin=0,
-        vmax=1.6 * np.percentile(found, 99.9) if found.size else 1,  # dots must show on the ridge
-        rasterized=True,
-    )
+    top = 1.6 * np.percentile(found, 99.9) if found.size else 1  # dots must show on the ridge
+    mesh = panel.pcolormesh(times, edges, amplitude, cmap="Greys", clim=(0, top), rasterized=True)
     style.legend_above(panel, traces.draw_estimates(panel, line, chosen, fade))
     panel.set_ylim(edges[0], edges[-1])
     graduate(panel.yaxis, chosen.ruler(line))

@@ -8,19 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 
 import densescale_xr as dsx
 from densescale_xr import schema
 from densescale_xr.errors import DensescaleWarning, OptionError
-from densescale_xr.pipeline.origin import check_whole_input
 from densescale_xr.pipeline.subject import ANALYSED
 from densescale_xr.plot import inputs, selection, style
-from densescale_xr.plot.pictures import colour_bar
 from densescale_xr.plot.quantities import Quantity
 from densescale_xr.plot.signatures import reported_per_level, signature
 from densescale_xr.plot.ticks import Ruler, add_ruler, graduate, keep_in_view, log_edges
-from densescale_xr.plot.wave_lines import between_levels, over_background
+from densescale_xr.plot.wave_lines import between_levels, over_background, shade
 from densescale_xr.schema import Role
 
 _REPETITION = "#7b3294"
@@ -40,19 +37,17 @@ def _quadrature(point: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
 
 def _shade_unsearched(ax: Axes, point: xr.Dataset) -> None:
     """The levels go on a little beyond each end of the range."""
-    sides: Any = [
-        (ax.get_xlim(), ax.set_xlim, ax.axvspan),
-        (ax.get_ylim(), ax.set_ylim, ax.axhspan),
-    ]
-    for length, (limits, fix, shade) in zip(schema.estimates(point), sides, strict=False):
-        for ends in zip(limits, Quantity(length.name).searched(point), strict=True):
-            look: Any = {"color": "0.5", "alpha": 0.25, "linewidth": 0}
-            shade(*ends, label="outside the range", **look)
-        fix(limits)
+    look: Any = {"color": "0.5", "alpha": 0.25, "linewidth": 0, "label": "outside the range"}
+    limits = ax.get_xlim(), ax.get_ylim()
+    spans = ax.axvspan, ax.axhspan
+    for length, shown, span in zip(schema.estimates(point), limits, spans, strict=False):
+        for ends in zip(shown, Quantity(length.name).searched(point), strict=True):
+            span(*ends, **look)
+    ax.set(xlim=limits[0], ylim=limits[1])
 
 
 def _draw_repetition(ax: Axes, point: xr.Dataset, found: xr.Dataset) -> list[Any]:
-    """Over the levels if it is known there, and else at the point. Gives the legend's entries."""
+    """A curve over the levels if there is one, or else a single mark. Returns legend entries."""
     lengths, entries = [m.name for m in schema.estimates(point)], []
     for name in (m.name for m in schema.present([*found, *point], Role.CORRELATION)):
         curve = name in found and len(lengths) == 1
@@ -77,14 +72,10 @@ def _draw_waves(ax: Axes, point: xr.Dataset, found: xr.Dataset) -> None:
     if len(scales) == 2:
         ratio = over_background(found).transpose(*scales[::-1]).values
         top = np.max(ratio, where=np.isfinite(ratio), initial=10)
-        colours: Any = {"cmap": style.Q_COLOURS, "norm": LogNorm(max(1, top / 1000), top)}
         periods, ratio = between_levels(found[scales[1]].values, ratio, axis=0)
         lengths, ratio = between_levels(found[scales[0]].values, ratio, axis=1)
-        mesh = ax.pcolormesh(
-            log_edges(lengths), log_edges(periods), ratio, rasterized=True, **colours
-        )
+        shade(ax, log_edges(lengths), log_edges(periods), ratio, top, "min")
         graduate(ax.yaxis, Quantity(scales[1]).ruler(point))
-        graduate(colour_bar(ax, mesh, "min").ax.yaxis, Ruler.scaled("Q over its background"))
     else:
         levels, q = found[scales[0]].values, found["Q"].values
         if not (q > 0).any():
@@ -97,7 +88,7 @@ def _draw_waves(ax: Axes, point: xr.Dataset, found: xr.Dataset) -> None:
 
 
 def _peaks_outside(point: xr.Dataset, found: xr.Dataset) -> dict[str, float]:
-    """Where Q stands highest above its background, along each axis on which that is unsearched."""
+    """By map, the length at which Q over its background peaks, if outside the range searched."""
     ratio, peaks = over_background(found).fillna(0), {}
     for name in map(str, ratio.dims if ratio.max() > _OBVIOUS else ()):
         highest = ratio.max([dim for dim in ratio.dims if dim != name]).values
@@ -116,7 +107,7 @@ def _mark_estimates(ax: Axes, point: xr.Dataset) -> None:
     for rank, place in enumerate(np.reshape(chosen, (len(chosen), -1)).T):
         if not np.isfinite(place).all():
             continue
-        colour = style.WAVE_COLOURS[rank % len(style.WAVE_COLOURS)]
+        colour = style.rank_colour(rank, style.WAVE_COLOURS)
         look: Any = {"color": colour, "label": f"rank {rank}" if rank else "chosen"}
         if len(place) == 1:
             ax.axvline(place[0], linestyle=":" if rank else "-", **look)
@@ -162,9 +153,7 @@ def spectrum(maps: xr.Dataset, data: Any, *, ax: Axes | None = None) -> Axes:
     schema.check_maps(maps)
     if extra := selection.long_dims(maps, ["rank"]):
         raise OptionError(f"a spectrum is of one point; choose it with .isel({extra[0]}=...)")
-    point, data = selection.only(selection.numbered(maps), ["rank"]), inputs.whole(data, maps)
-    check_whole_input(point, data)
-    inputs.opened(data, point)  # refuses another input
+    point, data = selection.only(selection.numbered(maps), ["rank"]), inputs.uncut(data, maps)
     panel: Axes = style.axes_or_new(ax)
     draw_point(panel, point.compute(), data)
     return panel

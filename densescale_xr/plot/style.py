@@ -20,7 +20,7 @@ NO_ESTIMATE = "0.5"  # in neither colour map, however faded
 UNTRUSTED, MISSING = "0.82", "#f3e7d3"
 RANK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # distinct to the colour-blind
 Q_COLOURS = ListedColormap(colormaps["Blues"](np.linspace(0, 0.7, 256)))  # lines must show on it
-WAVE_COLOURS = ("#c2410c", "#009e73", "#cc79a7", "#222222")  # by rank, on that
+WAVE_COLOURS = ("#c2410c", "#009e73", "#cc79a7", "#222222")  # by rank, to show on Q_COLOURS
 _LETTER, _HANDLE = 0.062, 0.28  # of a legend's entry, in inches
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -33,8 +33,8 @@ def axes_or_new(ax: Axes | None, **subplot: Any) -> Any:
     return plt.figure(layout="compressed").add_subplot(**subplot)
 
 
-def rank_colour(rank: int) -> str:
-    return RANK_COLOURS[rank % len(RANK_COLOURS)]
+def rank_colour(rank: int, colours: tuple[str, ...] = RANK_COLOURS) -> str:
+    return colours[rank % len(colours)]
 
 
 def plain(text: object) -> str:

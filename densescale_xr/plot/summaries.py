@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator
-from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -13,23 +12,11 @@ from densescale_xr import schema
 from densescale_xr.plot import selection, trust
 from densescale_xr.plot.style import Array
 from densescale_xr.schema import Role
+from densescale_xr.store.blocks import slabs
 
 _HELD_POINTS = 2**21
 _COLUMNS, _ENVELOPE_COLUMNS = 1000, 3000
 _WITH_EXTREMES = (Role.SCALE, Role.LENGTH, Role.RATE, Role.WEIGHT, Role.AMPLITUDE)
-
-
-def slabs(array: xr.DataArray, dim: Hashable, most: int | None = None) -> list[slice]:
-    """Runs of about `most` steps, in whole chunks unless those are far longer."""
-    size = array.sizes[dim]
-    most = max(1, _HELD_POINTS * size // array.size if most is None else most)
-    edges = [0]
-    for start, stop in pairwise(np.cumsum([0, *array.chunksizes.get(dim, [size])]).tolist()):
-        if stop - edges[-1] > most and start > edges[-1]:
-            edges.append(start)
-        longest = 8 * most if array.chunks else most
-        edges += range(start + longest, stop, longest)
-    return [slice(*ends) for ends in pairwise([*edges, size])]
 
 
 def _column_starts(slab: slice, window: int) -> Array:
@@ -41,7 +28,7 @@ def envelope(signal: xr.DataArray) -> tuple[xr.DataArray, Array, Array]:
     """The start of each column, and the least and the greatest sample in it."""
     (dim,), window = signal.dims, math.ceil(signal.size / _ENVELOPE_COLUMNS)
     low, high = np.full((2, math.ceil(signal.size / window)), np.nan)
-    for slab in slabs(signal, dim):
+    for slab in slabs(signal, dim, _HELD_POINTS):
         samples, starts = signal.variable[slab].values, _column_starts(slab, window)
         for extreme, known in ((np.fmin, low), (np.fmax, high)):
             extreme.at(known, (slab.start + starts) // window, extreme.reduceat(samples, starts))
@@ -61,14 +48,14 @@ def _extremes(block: xr.Dataset, starts: Array) -> Iterator[Array]:
 
 
 def summary(maps: xr.Dataset, dim: Hashable) -> xr.Dataset:
-    """Computed: even samples, which `evenly_sampled` marks, and the extremes between them."""
+    """The line, computed and thinned: even samples (`evenly_sampled`), and the extremes."""
     maps = selection.numbered(selection.without_background(maps)).transpose(..., dim)
     size = maps.sizes[dim]
     if size <= selection.MOST_SAMPLES or "evenly_sampled" in maps:
         return maps.compute()
     step, window = (math.ceil(size / count) for count in (selection.MOST_SAMPLES, _COLUMNS))
     parts = []
-    for slab in slabs(schema.leading(maps), dim):
+    for slab in slabs(schema.leading(maps), dim, _HELD_POINTS):
         block = maps.isel({dim: slab}).drop_indexes(dim, errors="ignore").compute()
         even = np.arange(-slab.start % step, block.sizes[dim], step)
         extremes = _extremes(block, _column_starts(slab, window))

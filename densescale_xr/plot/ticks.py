@@ -10,12 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import (
-    Formatter,
-    Locator,
-    MaxNLocator,
-    NullLocator,
-)
+from matplotlib.ticker import Formatter, Locator, MaxNLocator, NullLocator
 
 from densescale_xr.plot.style import Array, label
 
@@ -82,7 +77,7 @@ class _RoundReadings(Locator):
 
 
 class _Readings(Formatter):
-    """All as powers of ten, if one needs to be."""
+    """Labels ticks in a ruler's units. If one label needs a power of ten, all get one."""
 
     def __init__(self, ruler: Ruler) -> None:
         self.ruler = ruler
@@ -121,10 +116,8 @@ class _Apart(Locator):
         points = axis.axes.bbox.size[int(upright)] * 72 / axis.figure.dpi
         places, room = places[inside] * points, np.full(ticks.size, 1.3 * text.get_fontsize())
         if upright == (text.get_rotation() == 90):  # the text runs along the axis
-            letters = [
-                len(re.sub(r"\\times|[$^{}]", "", words))
-                for words in axis.major.formatter.format_ticks(ticks)
-            ]
+            labels = axis.major.formatter.format_ticks(ticks)
+            letters = [len(re.sub(r"\\times|[$^{}]", "", words)) for words in labels]
             room = (0.635 * np.array(letters) + 0.32) * text.get_fontsize()  # digits, and a space
         for step in range(1, ticks.size):
             if (abs(np.diff(places[::step])) >= (room[::step][1:] + room[::step][:-1]) / 2).all():

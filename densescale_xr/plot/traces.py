@@ -40,18 +40,13 @@ def lay_along(ax: Axes, coordinate: xr.DataArray) -> Array:
 
 
 def _draw_dots(ax: Axes, along: Array, values: Array, shares: Array) -> list[Any]:
-    """A line would join different hypotheses."""
+    """Dots, since a line would join estimates that belong to different maxima."""
     size = float(np.clip(4000 / along.size, 1, 12))
+    look: Any = {"linewidths": 0, "rasterized": along.size > 5000}
     for rank in reversed(range(len(values))):
         found, colour = np.isfinite(values[rank]), style.rank_colour(rank)
-        ax.scatter(
-            along[found],
-            values[rank, found],
-            size,
-            color=to_rgba_array(colour, shares[rank, found]) if found.any() else colour,
-            linewidths=0,
-            rasterized=along.size > 5000,
-        )
+        colours = to_rgba_array(colour, shares[rank, found]) if found.any() else colour
+        ax.scatter(along[found], values[rank, found], size, color=colours, **look)
     ranks = range(len(values) if len(values) > 1 else 0)
     return [style.legend_entry(f"rank {rank}", style.rank_colour(rank), "o") for rank in ranks]
 
@@ -59,28 +54,20 @@ def _draw_dots(ax: Axes, along: Array, values: Array, shares: Array) -> list[Any
 def _mark_margin(ax: Axes, along: Array, height: float, marker: str, colour: str) -> bool:
     if along.size:
         place: Any = {"transform": ax.get_xaxis_transform(), "rasterized": along.size > 5000}
-        ax.plot(
-            along,
-            np.full(along.size, height),
-            marker,
-            color=colour,
-            markersize=4,
-            mew=0.6 * (marker == "|"),
-            **place,
-        )
+        look: Any = {"color": colour, "markersize": 4, "mew": 0.6 * (marker == "|")}
+        ax.plot(along, np.full(along.size, height), marker, **look, **place)
     return bool(along.size)
 
 
 def draw_estimates(ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool) -> list[Any]:
-    """With a rug where there is none. Returns the entries of the legend."""
+    """With ticks along the bottom where there is no estimate. Returns the legend's entries."""
     along, _ = selection.positions(line[selection.line_dim(line)])
     values = quantity.values(line)
     if schema.flags_vouch(line):
         entries = wave_lines.draw_waves(ax, along, line, quantity, fade)
     else:
-        entries = _draw_dots(
-            ax, along, values, trust.emphasis(line) if fade else np.ones(values.shape)
-        )
+        opacity = trust.emphasis(line) if fade else np.ones(values.shape)
+        entries = _draw_dots(ax, along, values, opacity)
     if _mark_margin(ax, along[np.isnan(values[0])], 0.012, "|", style.NO_ESTIMATE):
         entries.append(style.legend_entry("no estimate", style.NO_ESTIMATE, "|"))
     return entries
@@ -94,7 +81,7 @@ def _draw_magnitude(ax: Axes, along: Array, values: Array, given: Limits | None)
 
 
 def _mark_outliers(ax: Axes, along: Array, line: xr.Dataset, values: Array) -> list[Any]:
-    """Limits resist outliers, but a trusted extreme must not vanish."""
+    """Mark trusted values that lie off the axis, whose limits ignore outliers."""
     (low, high), colour = ax.get_ylim(), "0.3"
     sure = (trust.trusted(line) & (trust.emphasis(line) == 1))[0]
     below = _mark_margin(ax, along[sure & (values < low)], 0.02, "v", colour)
@@ -103,7 +90,7 @@ def _mark_outliers(ax: Axes, along: Array, line: xr.Dataset, values: Array) -> l
 
 
 def draw_trace(
-    ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool, spectrum: xr.DataArray | None = None
+    ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool, spectrum: xr.DataArray | None
 ) -> Axes:
     ax.set_yscale("linear" if quantity.is_linear else "log")
     along = lay_along(ax, line[selection.line_dim(line)])
@@ -141,9 +128,7 @@ def scale_trace(
     data = None if data is None else inputs.whole(data, maps)
     maps = maps if t is None else selection.at_frame(maps, t)
     line = shown_line(maps)
-    spectrum = None
-    if data is not None and wave_lines.has_spectrum(maps, chosen):
-        spectrum = wave_lines.contrast(selection.numbered(maps), data)
+    spectrum = wave_lines.contrast(selection.numbered(maps), data, chosen)
     return draw_trace(style.axes_or_new(ax), line, chosen, fade, spectrum)
 
 

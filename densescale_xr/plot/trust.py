@@ -26,49 +26,48 @@ def trusted(maps: xr.Dataset) -> Array:
     return np.isfinite(leading(maps).values) & (bits(maps) == 0)
 
 
-def strong_magnitude(magnitude: Array) -> float:
+def strong_magnitude(maps: xr.Dataset) -> float:
     """The magnitude from which responses are drawn in full colour."""
+    magnitude = leading(maps).values
     found = magnitude[magnitude > 0]
     return float(np.percentile(found, 99)) / 16 if found.size else 1.0
 
 
-def opacity(magnitude: Array, strong: float | None = None) -> Array:
+def opacity(maps: xr.Dataset, strong: float | None = None) -> Array:
     """In proportion to the amplitude, up to that of `strong`."""
-    share = np.nan_to_num(magnitude / (strong or strong_magnitude(magnitude)))
+    share = np.nan_to_num(leading(maps).values / (strong or strong_magnitude(maps)))
     return np.sqrt(share.clip(_FAINTEST**2, 1))
 
 
 def emphasis(maps: xr.Dataset) -> Array:
     """The opacity of each estimate's mark."""
-    if flags_vouch(maps):
-        return np.where(trusted(maps), 1.0, _FAINTEST)
-    return opacity(leading(maps).values)
+    return np.where(trusted(maps), 1.0, _FAINTEST) if flags_vouch(maps) else opacity(maps)
 
 
 def weights(maps: xr.Dataset) -> Array:
-    """The say of each point in the limits. Flagged ones have one only where nearly all are."""
+    """Each point's weight in the limits. Flagged points count only if nearly all are flagged."""
     found, sure = np.isfinite(leading(maps).values), trusted(maps)
-    say = (sure if sure.sum() > _FEWEST_TRUSTED * found.sum() else found).astype(float)
+    weight = (sure if sure.sum() > _FEWEST_TRUSTED * found.sum() else found).astype(float)
     if "evenly_sampled" in maps:
-        say = say * maps["evenly_sampled"].values
-    return say if flags_vouch(maps) else say * opacity(leading(maps).values) ** 2
+        weight = weight * maps["evenly_sampled"].values
+    return weight if flags_vouch(maps) else weight * opacity(maps) ** 2
 
 
-def robust_range(values: Array, say: Array, tail: float) -> tuple[float, float] | None:
-    """Of positive values: all but each `tail` of those that are not far from the bulk."""
-    counted = (say > 0) & (values > 0) & np.isfinite(values)
+def robust_range(values: Array, weight: Array, tail: float) -> tuple[float, float] | None:
+    """The range of the positive values, less any far from the bulk and then a `tail` each side."""
+    counted = (weight > 0) & (values > 0) & np.isfinite(values)
     if not counted.any():
         return None
-    values, say = values[counted].astype(float), say[counted]
+    values, weight = values[counted].astype(float), weight[counted]
 
     def without(share: float) -> Array:
-        return np.quantile(values, [share, 1 - share], weights=say, method="inverted_cdf")
+        return np.quantile(values, [share, 1 - share], weights=weight, method="inverted_cdf")
 
     # A small share is far if it leaves the bulk at all; a large one only if it is very different.
     for share, reach, least in ((25 * tail, 1.5, 3.0), (10 * tail, 0.5, 1.1)):
         low, high = without(share)
         ratio = max(least, (high / low) ** reach)
-        say = say * ((values >= low / ratio) & (values <= high * ratio))
+        weight = weight * ((values >= low / ratio) & (values <= high * ratio))
     return tuple(without(tail))
 
 

@@ -57,7 +57,7 @@ def frequency_ruler(attrs: Mapping[Any, Any], of_periods: bool) -> Ruler:
     return Ruler("frequency", name, lambda at: 1 / at / cycles, lambda f: 1 / f / cycles)
 
 
-def parsed_limits(limits: Any, units: str | None, positive: bool = True) -> tuple[float, float]:
+def parsed_limits(limits: Any, units: str | None, positive: bool) -> tuple[float, float]:
     """From a pair or "MIN:MAX". A length or a time may have units of its own."""
     try:
         low, high = map(float, limits.split(":") if isinstance(limits, str) else limits)

@@ -29,10 +29,6 @@ _BAND_OPACITY = 0.35
 _DOUBTFUL = "0.4"
 
 
-def _broken(values: Array, breaks: Array, gap: Any = np.nan) -> Array:
-    return np.insert(values, breaks, gap)
-
-
 def _jumps(values: Array, quantity: Quantity, line: xr.Dataset) -> Array:
     if circle := schema.circle(quantity.name, line):
         # A thinned angle may have turned any number of times between two points.
@@ -47,9 +43,9 @@ def _jumps(values: Array, quantity: Quantity, line: xr.Dataset) -> Array:
 def _draw_trusted(
     ax: Axes, along: Array, values: Array, errors: Array | None, breaks: Array, colour: str
 ) -> None:
-    along, values = _broken(along, breaks, along[breaks]), _broken(values, breaks)
+    along, values = np.insert(along, breaks, along[breaks]), np.insert(values, breaks, np.nan)
     if errors is not None:
-        spread = 1 + _broken(errors, breaks)
+        spread = 1 + np.insert(errors, breaks, np.nan)
         band: Any = {"alpha": _BAND_OPACITY, "linewidth": 0, "rasterized": along.size > 5000}
         ax.fill_between(along, values / spread, values * spread, color=colour, **band)
     known = np.pad(np.isfinite(values), 1)
@@ -66,46 +62,34 @@ def draw_waves(
     sure = np.isfinite(values) & (trust.trusted(line) | (not fade))
     entries: list[Any] = []
     for rank in reversed(range(len(values))):
-        colour = style.WAVE_COLOURS[rank % len(style.WAVE_COLOURS)]
+        colour = style.rank_colour(rank, style.WAVE_COLOURS)
         kept = np.where(sure[rank], values[rank], np.nan)
-        _draw_trusted(
-            ax,
-            along,
-            kept,
-            None if errors is None else errors[rank],
-            _jumps(kept, quantity, line),
-            colour,
-        )
+        own_errors = None if errors is None else errors[rank]
+        _draw_trusted(ax, along, kept, own_errors, _jumps(kept, quantity, line), colour)
         name = f"rank {rank}" if len(values) > 1 else "trusted" if fade else "estimate"
         entries.insert(0, Line2D([], [], color=colour, label=name))
     if errors is not None:
-        entries.append(
-            Patch(color=style.WAVE_COLOURS[0], alpha=_BAND_OPACITY, lw=0, label="standard error")
-        )
+        entries.append(Patch(color=colour, alpha=_BAND_OPACITY, lw=0, label="standard error"))
     if (doubtful := np.isfinite(values[0]) & ~sure[0]).any():
-        apart = (
-            np.arange(along.size) % math.ceil(along.size / (300 if along.size < 5000 else 1000))
-            == 0
-        )  # dots, not a line
-        shown = doubtful & apart
+        step = math.ceil(along.size / (300 if along.size < 5000 else 1000))  # dots, not a line
+        shown = doubtful & (np.arange(along.size) % step == 0)
         ax.plot(along[shown], values[0, shown], ".", color=_DOUBTFUL, markersize=3, mew=0)
         entries.append(style.legend_entry("not trusted", _DOUBTFUL, "."))
     return entries
-
-
-def has_spectrum(maps: xr.Dataset, quantity: Quantity) -> bool:
-    """Whether Q has a single axis of scale, and `quantity` lies along it."""
-    return schema.flags_vouch(maps) and [m.name for m in schema.estimates(maps)] == [
-        quantity.measured
-    ]
 
 
 def over_background(spectrum: xr.Dataset) -> xr.DataArray:
     return spectrum["Q"] / spectrum["background"].where(spectrum["background"] > 0, np.inf)
 
 
-def contrast(maps: xr.Dataset, data: xr.DataArray) -> xr.DataArray | None:
-    """Q over its background, by scale and along the line. A long line is averaged in columns."""
+def contrast(maps: xr.Dataset, data: Any, quantity: Quantity) -> xr.DataArray | None:
+    """Q over its background, by scale and along the line. A long line is averaged in columns.
+
+    `None` unless there is an input, Q has a single axis of scale, and `quantity` lies along it.
+    """
+    lengths = [m.name for m in schema.estimates(maps)]
+    if data is None or not schema.flags_vouch(maps) or lengths != [quantity.measured]:
+        return None
     try:
         check_whole_input(maps, data)
     except InputError as error:  # the line and the input are still worth drawing
@@ -122,11 +106,20 @@ def contrast(maps: xr.Dataset, data: xr.DataArray) -> xr.DataArray | None:
 
 
 def between_levels(levels: Array, ratio: Array, axis: int) -> tuple[Array, Array]:
-    """Finer rows, so that a ridge can glide. The logarithm of Q is smooth over that of scale."""
+    """Interpolate to finer levels, so that a ridge has no steps. log Q is smooth in log scale."""
     finer = np.geomspace(levels[0], levels[-1], _ROWS_A_LEVEL * (levels.size - 1) + 1)
     logarithm = np.log(np.nan_to_num(ratio, posinf=0).clip(min=0.1))
     smooth = Akima1DInterpolator(np.log(levels), logarithm, axis, method="makima")
     return finer, np.exp(smooth(np.log(finer), extrapolate=True))
+
+
+def shade(
+    ax: Axes, x: Array, y: Array, ratio: Array, top: float, extend: str, roomy: bool = False
+) -> None:
+    """Draw Q over its background between the edges `x` and `y`, with a colour bar up to `top`."""
+    norm = LogNorm(max(1, top / 1000), top)
+    mesh = ax.pcolormesh(x, y, ratio, norm=norm, cmap=style.Q_COLOURS, rasterized=True)
+    graduate(colour_bar(ax, mesh, extend, roomy).ax.yaxis, Ruler.scaled("Q over its background"))
 
 
 def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity, roomy: bool) -> None:
@@ -138,13 +131,5 @@ def draw_spectrum(ax: Axes, ratio: xr.DataArray, quantity: Quantity, roomy: bool
     found = ratio.values[ratio.values > 0]
     top = max(30.0, float(np.percentile(found, 99.5)) if found.size else 0)
     limits, span = ax.get_ylim(), ax.get_xlim()
-    mesh = ax.pcolormesh(
-        edges,
-        log_edges(levels),
-        shades,
-        norm=LogNorm(max(1, top / 1000), top),
-        cmap=style.Q_COLOURS,
-        rasterized=True,
-    )
+    shade(ax, edges, log_edges(levels), shades, top, "both", roomy)
     ax.set(xlim=span, ylim=limits)
-    graduate(colour_bar(ax, mesh, "both", roomy).ax.yaxis, Ruler.scaled("Q over its background"))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import accumulate, pairwise, product
 
 import dask
 import xarray as xr
@@ -82,6 +82,19 @@ def grown(unit: Mapping[str, int], sizes: Mapping[str, int], points: int) -> dic
         times = max(1, points // math.prod(chunks.values()))
         chunks[dim] = min(sizes[dim], chunks[dim] * times)
     return chunks
+
+
+def slabs(array: xr.DataArray, dim: Hashable, points: int) -> list[slice]:
+    """Runs along `dim` of about `points` values. A run ends where a chunk does, so that no chunk
+    is computed twice; only one of over eight times that size is cut."""
+    size = array.sizes[dim]
+    most, edges = max(1, points * size // array.size), [0]
+    for start, stop in pairwise(accumulate(array.chunksizes.get(dim, [size]), initial=0)):
+        if stop - edges[-1] > most and start > edges[-1]:
+            edges.append(start)
+        longest = 8 * most if array.chunks else most
+        edges += range(start + longest, stop, longest)
+    return [slice(*ends) for ends in pairwise([*edges, size])]
 
 
 def check_storable(maps: xr.Dataset) -> None:
