@@ -80,9 +80,7 @@ def verify(
 ) -> list[Fault]:
     """Check every chunk against its checksum. A sound, finished store has no faults."""
     files = Files(Location.of(store, storage_options))
-    stored = read_record(files)
-    if stored.state == record.PREPARING:
-        raise StoreError(f"{files} is unfinished and holds no maps yet; resume its run")
+    stored = read_record(files, with_maps=True)
     faults = [] if stored.state == record.COMPLETE else [Fault(METADATA, "marked as unfinished")]
     with ThreadPoolExecutor(READERS) as pool:
         for array in stored.arrays.values():

@@ -14,7 +14,7 @@ from distributed import KilledWorker, get_worker
 from densescale_xr.errors import DensescaleError, StoreError
 from densescale_xr.files.locations import redact
 from densescale_xr.pipeline.resources import await_first_worker, most_workers
-from densescale_xr.store.running import Report, WindowRunner
+from densescale_xr.store.running import JOBS_PER_SLOT, Report, WindowRunner
 from densescale_xr.store.tasks import Batch, Job, Probe
 
 TOPIC = "densescale-progress"
@@ -99,13 +99,13 @@ class ClusterRunner(WindowRunner):
             most = most_workers(self.client.cluster)
             self.client.run_on_scheduler(_declare_backlog, self.client.id, jobs, most)
 
-    def slots(self) -> int:
+    def window(self) -> int:
         asked, slots = self.known_slots
         if time.monotonic() - asked > ASK_SECONDS:  # workers come and go
             self._declare(self.backlog)
             slots = sum(self.client.nthreads().values())
             self.known_slots = (time.monotonic(), slots)
-        return slots
+        return JOBS_PER_SLOT * max(1, slots)
 
     def submit(self, job: Job) -> Any:
         self.submitted += 1
@@ -119,7 +119,7 @@ class ClusterRunner(WindowRunner):
         self.wait(report, lambda: 0)
 
     def _next_ended(self) -> Any:
-        self.slots()  # which keeps the backlog up to date
+        self.window()  # which keeps the backlog up to date
         return super()._next_ended()
 
     def _event(self, event: Any) -> None:

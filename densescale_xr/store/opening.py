@@ -42,9 +42,7 @@ def open_maps(
         For fsspec, if `store` is a URL.
     """
     files = Files(Location.of(store, storage_options))
-    stored = read_record(files)
-    if stored.state == record.PREPARING:
-        raise StoreError(f"{files} is unfinished and holds no maps yet; resume its run")
+    stored = read_record(files, with_maps=True)
     if stored.state != record.COMPLETE and not partial:
         raise StoreError(
             f"{files} is unfinished; resume its run, or open it with partial=True "

@@ -23,10 +23,8 @@ from densescale_xr.store.tasks import with_layers
 
 def derived_coordinates(maps: xr.Dataset) -> dict[str, Any]:
     """The dask array of each coordinate that is a shared value, or is made from one."""
-    lazy = {
-        str(name): label.data for name, label in maps.coords.items() if label.chunks is not None
-    }
-    return {name: array for name, array in lazy.items() if shared_keys(array.dask)}
+    lazy = ((str(name), c.data) for name, c in maps.coords.items() if c.chunks is not None)
+    return {name: array for name, array in lazy if shared_keys(array.dask)}
 
 
 def shared_layers(

@@ -176,8 +176,11 @@ def find_record(files: Files) -> Record | None:
     return record
 
 
-def read_record(files: Files) -> Record:
+def read_record(files: Files, with_maps: bool = False) -> Record:
+    """Refuses what is not a store; and if `with_maps`, a store that is not yet laid out."""
     record = find_record(files)
+    if record is not None and with_maps and record.state == PREPARING:
+        raise StoreError(f"{files} is unfinished and holds no maps yet; resume its run")
     if record is not None:
         return record
     if files.is_file(METADATA) and not read_json(files, METADATA):

@@ -93,10 +93,7 @@ def _shape_changes(old: Record, new: Record) -> Iterator[str]:
         yield f"the variables were {', '.join(old.names)} and are now {', '.join(new.names)}"
     elif list(old.sizes.items()) != list(new.sizes.items()):
         yield f"the sizes were {old.sizes} and are now {new.sizes}"
-
-
-def _chunk_changes(old: Record, new: Record) -> Iterator[str]:
-    if old.chunks != new.chunks:
+    elif old.chunks != new.chunks:
         yield (
             f"the chunks are now {new.chunks}, so pass chunks={old.chunks} in Python, "
             "or leave out --chunks"
@@ -123,14 +120,27 @@ def _computation_changes(old: Record, new: Record) -> Iterator[str]:
             return
 
 
-def of_other_release(old: Record, new: Record) -> bool:
-    return old.attrs.get(_VERSION) != new.attrs.get(_VERSION)
+def _refuse(files: Files, changes: list[str]) -> None:
+    if changes:
+        raise StoreError(
+            f"cannot resume {files}: {', and '.join(changes)}; "
+            "repeat the first run exactly, or overwrite the store"
+        )
 
 
-def check_left_alone(files: Files, old: Record, new: Record, unfinished: bool) -> None:
-    """Another release may compute other values, so its store is kept whole or not at all."""
+def may_continue(files: Files, old: Record, new: Record, blocks_done: int) -> bool:
+    """Whether this run may write to the store. One of another run is refused, by the first
+    difference only, as that causes the rest.
+
+    Another release may compute other values, so its store is left as it is, and must be finished.
+    """
     version = old.attrs.get(_VERSION)
-    if unfinished:
+    if version == new.attrs.get(_VERSION):
+        kinds = (_input_changes, _option_changes, _shape_changes, _array_changes)
+        for kind in (*kinds, _computation_changes):
+            _refuse(files, list(kind(old, new)))
+        return True
+    if old.state != record.COMPLETE or blocks_done < len(Blocks.of(old.sizes, old.chunks)):
         raise StoreError(
             f"cannot resume {files}: densescale_xr {version} began it, and the values of this "
             f"version, {new.attrs.get(_VERSION)}, may differ; finish it with {version}, "
@@ -141,18 +151,4 @@ def check_left_alone(files: Files, old: Record, new: Record, unfinished: bool) -
     changes = [*_input_changes(old, new)] or [*_option_changes(old, new, {_VERSION, *one_sided})]
     _refuse(files, changes)
     warn(f"{files} was finished by densescale_xr {version}, and is kept; overwrite it to renew it")
-
-
-def _refuse(files: Files, changes: list[str]) -> None:
-    if changes:
-        raise StoreError(
-            f"cannot resume {files}: {', and '.join(changes)}; "
-            "repeat the first run exactly, or overwrite the store"
-        )
-
-
-def check_same_run(files: Files, old: Record, new: Record) -> None:
-    """Refuse a store of another run. Only the first difference is named, as it causes the rest."""
-    kinds = (_input_changes, _option_changes, _shape_changes, _chunk_changes, _array_changes)
-    for kind in (*kinds, _computation_changes):
-        _refuse(files, list(kind(old, new)))
+    return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -66,29 +66,6 @@ class Runner:
             after_task(key, result)  # not every scheduler calls hooks
 
 
-class SerialRunner(Runner):
-    def _do(self, job: Job) -> Any:
-        def heard(share: float) -> None:
-            self.running[job.key] = share
-            self.tick()
-
-        try:
-            return job(heard)
-        finally:
-            self.running.pop(job.key, None)
-
-    def in_order(self, jobs: Iterable[Job]) -> Generator[Any]:
-        yield from map(self._do, jobs)
-
-    def run(self, batches: Iterable[Batch], report: Report) -> None:
-        for batch in batches:
-            jobs = batch.separate()
-            if jobs is None:
-                self.run_shared(batch, report)
-            for job in jobs or ():
-                report(self._do(job))
-
-
 class WindowRunner(Runner):
     """Submits jobs in order, and the next one whenever one ends."""
 
@@ -97,14 +74,12 @@ class WindowRunner(Runner):
         self.pending: dict[Any, Any] = {}  # the key of each future
         self.ended: SimpleQueue[Any] = SimpleQueue()
 
-    def slots(self) -> int:
-        raise NotImplementedError
-
     def submit(self, job: Job) -> Any:
         raise NotImplementedError
 
     def window(self) -> int:
-        return JOBS_PER_SLOT * max(1, self.slots())
+        """How many jobs may be submitted at one time."""
+        raise NotImplementedError
 
     def heard(self, key: Any, share: float) -> None:
         if key in self.running:  # a report of progress may arrive after the result
@@ -163,14 +138,30 @@ class WindowRunner(Runner):
                 report(self._result(future))
 
 
+class SerialRunner(WindowRunner):
+    """dask's synchronous scheduler: each job runs on this thread, as it is submitted."""
+
+    def window(self) -> int:
+        return 1
+
+    def submit(self, job: Job) -> Any:
+        def heard(share: float) -> None:
+            self.heard(job.key, share)
+            self.tick()
+
+        future: Future[Any] = Future()
+        future.set_result(job(heard))
+        return future
+
+
 class ThreadRunner(WindowRunner):
     def __init__(self) -> None:
         super().__init__(dask.threaded.get)
         self.threads = local_threads()
         self.pool = ThreadPoolExecutor(self.threads, "densescale")
 
-    def slots(self) -> int:
-        return self.threads
+    def window(self) -> int:
+        return JOBS_PER_SLOT * self.threads
 
     def submit(self, job: Job) -> Any:
         return self.pool.submit(job, partial(self.heard, job.key))

@@ -138,16 +138,10 @@ def _add_coordinate(store: MemoryStore, name: str, variable: xr.Variable, given:
         encoding["chunks"] = (min(values.size, COORDINATE_CHUNK),)
     # Under its own name, xarray would build an index for this coordinate, which nothing needs.
     alone = xr.Dataset(coords=xr.Coordinates({name: (variable.dims, values, attrs)}, indexes={}))
+    how: Any = {"zarr_format": 3, "consolidated": False, "write_empty_chunks": True}
     try:
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-            alone.to_zarr(
-                store,
-                mode="a",
-                encoding={name: encoding},
-                zarr_format=3,
-                consolidated=False,
-                write_empty_chunks=True,
-            )
+            alone.to_zarr(store, mode="a", encoding={name: encoding}, **how)
     except (TypeError, ValueError, NotImplementedError) as cause:
         why = " ".join(str(cause).split())
         raise StoreError(f"cannot store the coordinate {name} ({why}); drop it") from None
@@ -180,9 +174,8 @@ def skeleton_of(
         own = [label for label in labels if set(coordinates[label].dims) <= set(variable.dims)]
         _add_map(store, name, variable, [label for label in own if label.split() == [label]])
 
-    attrs = {"Conventions": record.CONVENTIONS, "densescale_version": __version__} | _json_attrs(
-        maps.attrs
-    )
+    attrs = {"Conventions": record.CONVENTIONS, "densescale_version": __version__}
+    attrs |= _json_attrs(maps.attrs)
     attrs.pop(record.KEEP_BITS, None)
     attrs |= {record.FORMAT: record.FORMAT_VERSION, record.STATE: record.WRITING}
     attrs |= {record.MAPS: list(variables), record.COORDINATES: list(coordinates)}

@@ -44,7 +44,6 @@ class BlockWriter:
     blocks: Blocks
     arrays: tuple[StoredArray, ...]
     keep_bits: int | None
-    counts_trusted: bool
 
     def __call__(self, block: Index, *maps: NDArray[Any]) -> Stored:
         pairs = list(zip(self.arrays, map(np.asarray, maps), strict=True))
@@ -53,7 +52,8 @@ class BlockWriter:
             self._put(array, self.blocks.index_in(array.dims, block), values)
         strongest = {array.name: _strongest(array, values) for array, values in pairs}
         scale = next((m.name for m in schema.estimates(strongest)), self.arrays[0].name)
-        trusted = int(np.count_nonzero(strongest["flags"] == 0)) if self.counts_trusted else None
+        vouched = schema.flags_vouch(strongest)
+        trusted = int(np.count_nonzero(strongest["flags"] == 0)) if vouched else None
         counts = Counts(int(np.count_nonzero(np.isfinite(strongest[scale]))), trusted)
         self.lease.put(receipt_key(block, counts), [])
         return block, counts
@@ -75,9 +75,8 @@ class BlockWriter:
         fill = shards.fill_value(array.name, dtype)
         values = values.astype(dtype, copy=False)
         ends = schema.circle(array.name, [other.name for other in self.arrays])
-        self.lease.put(
-            array.key(index), shards.encode_shard(values, *layout, fill, self.keep_bits, ends)
-        )
+        parts = shards.encode_shard(values, *layout, fill, self.keep_bits, ends)
+        self.lease.put(array.key(index), parts)
 
 
 def _strongest(array: StoredArray, values: NDArray[Any]) -> NDArray[Any]:
@@ -174,14 +173,11 @@ class Work:
             tasks = {}
             for block in some:
                 key = (f"store-{writer.lease.token}", *block)
-                maps = (
-                    TaskRef((name, *writer.blocks.index_in(dims, block))) for name, dims in inputs
-                )
-                tasks[key] = Task(key, writer, block, *maps)
+                chunks = ((name, *writer.blocks.index_in(dims, block)) for name, dims in inputs)
+                tasks[key] = Task(key, writer, block, *map(TaskRef, chunks))
             needed = [key for task in tasks.values() for key in task.dependencies]
-            yield Batch(
-                culled(self.graph, needed) | tasks, list(tasks), writer.lease, set(self.given)
-            )
+            graph = culled(self.graph, needed) | tasks
+            yield Batch(graph, list(tasks), writer.lease, set(self.given))
 
 
 @dataclass(frozen=True)

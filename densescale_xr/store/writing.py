@@ -18,21 +18,14 @@ from densescale_xr.files.locations import Location
 from densescale_xr.pipeline.layer import GridLayer, layer_of
 from densescale_xr.pipeline.source import sources_under
 from densescale_xr.pipeline.sums import sums_in
-from densescale_xr.store import guards, prerequisites, record, tasks
-from densescale_xr.store.blocks import Blocks, check_storable, on_one_grid
+from densescale_xr.store import guards, prerequisites, record, resuming, tasks
+from densescale_xr.store.blocks import check_storable, on_one_grid
 from densescale_xr.store.files import Files
 from densescale_xr.store.lease import Lease, hold
 from densescale_xr.store.placement import naming_grid_mapping
 from densescale_xr.store.progress import Progress, Tally
 from densescale_xr.store.record import METADATA, Index, Record
-from densescale_xr.store.resuming import (
-    RECEIPTS,
-    Counts,
-    check_left_alone,
-    check_same_run,
-    finished_blocks,
-    of_other_release,
-)
+from densescale_xr.store.resuming import RECEIPTS, Counts
 from densescale_xr.store.running import Runner
 from densescale_xr.store.scheduler import current_runner, local_runner
 from densescale_xr.store.skeleton import Skeleton, skeleton_of
@@ -104,17 +97,13 @@ def write(
 
     with hold(files) as lease, runner.working():
         found = guards.check_target(files, mode)  # again, now that nobody else can change it
+        stored, finished = None, {}
         if mode == "resume" and found is not None and found.state != record.PREPARING:
-            stored, finished = found, finished_blocks(files, found)
-            if of_other_release(found, skeleton.record):
-                whole = len(finished) == len(Blocks.of(found.sizes, found.chunks))
-                unfinished = found.state != record.COMPLETE or not whole
-                check_left_alone(files, found, skeleton.record, unfinished)
+            stored, finished = found, resuming.finished_blocks(files, found)
+            if not resuming.may_continue(files, found, skeleton.record, len(finished)):
                 return Tally(found, finished, Totals(lease, {}), progress, progress_every).now
-            check_same_run(files, found, skeleton.record)
-        else:
-            stored, finished = None, {}
-        if len(finished) < len(blocks):
+        unfinished = len(finished) < len(blocks)
+        if unfinished:
             runner.backlog = (len(blocks) - len(finished)) * _jobs_for_a_block(variables)
             runner.check_workers(tasks.Probe(lease, sources_under(maps), __version__))
         shared = prerequisites.shared_layers(maps, runner, files, stored)
@@ -124,16 +113,14 @@ def write(
         if stored is None:
             stored = _start(lease, found, skeleton)
         else:
-            _reopen(lease, stored, skeleton, unfinished=len(finished) < len(blocks))
+            _reopen(lease, stored, skeleton, unfinished)
 
-        writer = tasks.BlockWriter(
-            lease, blocks, tuple(stored.maps), keep_bits, stored.counts_trusted
-        )
+        writer = tasks.BlockWriter(lease, blocks, tuple(stored.maps), keep_bits)
         work, totals = _with_totals(tasks.Work(variables, shared, writer), finished)
         tally = Tally(stored, finished, totals, progress, progress_every)
         _compute(runner, work, totals, tally, finished)
 
-        if stored.state != record.COMPLETE or len(finished) < len(blocks):
+        if stored.state != record.COMPLETE or unfinished:
             done = {record.STATE: record.COMPLETE, record.ESTIMATES: tally.now.estimates}
             done |= {record.TRUSTED: tally.now.trusted} if stored.counts_trusted else {}
             lease.put(METADATA, [stored.updated(done).encode()])
