@@ -8,19 +8,10 @@ from typing import Any, Literal
 import xarray as xr
 
 from densescale_xr.errors import warn
+from densescale_xr.pipeline import signatures
 from densescale_xr.pipeline.job import Job, Scope
 from densescale_xr.pipeline.planning import Plan
-from densescale_xr.pipeline.signatures import (
-    Algorithm,
-    Dims,
-    Levels,
-    Over,
-    Phase,
-    Range,
-    Temporal,
-    arguments_of,
-    with_signature_of,
-)
+from densescale_xr.pipeline.signatures import Algorithm, Dims, Levels, Over, Phase, Range, Temporal
 from densescale_xr.pipeline.subject import Subject, check_lengths
 from densescale_xr.readers import read
 from densescale_xr.scales import stages
@@ -153,10 +144,10 @@ def waves(
     return maps
 
 
-@with_signature_of(waves)
+@signatures.with_signature_of(waves)
 def plan_waves(*arguments: Any, **keywords: Any) -> Plan:
     """The chunks, tasks and memory of `waves` with the same arguments."""
-    return _waves_job(arguments_of(waves, arguments, keywords)).plan
+    return _waves_job(signatures.arguments_of(waves, arguments, keywords)).plan
 
 
 def wave_spectrum(
@@ -273,10 +264,10 @@ def dense_scales(
     return stages.dense_scales(_scales_job(Scales, locals()))
 
 
-@with_signature_of(dense_scales)
+@signatures.with_signature_of(dense_scales)
 def plan(*arguments: Any, **keywords: Any) -> Plan:
     """The chunks, tasks and memory of `dense_scales` with the same arguments."""
-    return _scales_job(Scales, arguments_of(dense_scales, arguments, keywords)).plan
+    return _scales_job(Scales, signatures.arguments_of(dense_scales, arguments, keywords)).plan
 
 
 def scale_space(

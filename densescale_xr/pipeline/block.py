@@ -108,9 +108,8 @@ class Block:
         )
         if low == high:
             return slice(low, low), slice(0, 0)
-        return slice(low, high), slice(
-            frames[low] - start, frames[high - 1] - start + 1, frames.step
-        )
+        inside = slice(frames[low] - start, frames[high - 1] - start + 1, frames.step)
+        return slice(low, high), inside
 
 
 def as_slice(span: range) -> slice:

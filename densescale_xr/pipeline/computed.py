@@ -16,11 +16,12 @@ import dask.array as da
 import dask.core
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
+from dask.optimization import cull
 from dask.task_spec import DataNode, TaskRef
 from numpy.typing import NDArray
 
+from densescale_xr.pipeline.feed import overlapped, share_of
 from densescale_xr.pipeline.layer import Graph, Index, chunk_edges, culled, is_value, layer_of
-from densescale_xr.pipeline.pieces import overlapped, share_of
 from densescale_xr.pipeline.source import Source, Window, own_source, reading_in_turn, sources_under
 
 SMALL_BYTES = 2**23  # an array of this size costs less to share than to compute twice
@@ -94,7 +95,7 @@ class _Chunks:
         for key in set(keys).difference(fresh):
             out = self._copy(key, window, out)
         if fresh:  # reading has moved on
-            steps = self._steps(fresh)
+            steps, _ = cull(self._tasks, fresh)
             self._kept = {key: value for key, value in self._kept.items() if key in steps}
             done = set(self._kept)
             for key in fresh:
@@ -113,14 +114,6 @@ class _Chunks:
     def _lies_within(self, index: Index, window: Window) -> bool:
         axes = zip(self._edges, index, window, strict=True)
         return all(part.start <= along[i] and along[i + 1] <= part.stop for along, i, part in axes)
-
-    def _steps(self, keys: list[Any]) -> set[Any]:
-        steps, waiting = set(), list(keys)
-        while waiting:
-            if (key := waiting.pop()) not in steps:
-                steps.add(key)
-                waiting.extend(self._needs[key])
-        return steps
 
     def _compute(self, target: Any, done: set[Any]) -> None:
         """Depth first. A step's result goes as soon as all that use it are `done`."""
@@ -154,11 +147,9 @@ def _result_bytes(graph: HighLevelGraph, tasks: Graph, keys: Iterable[Any]) -> l
 def _is_light(tasks: Graph) -> bool:
     """Whether the tasks hold no samples, either here or on a cluster."""
     values = [task.value if isinstance(task, DataNode) else task for task in tasks.values()]
-    for value in values:
-        if isinstance(value, TaskRef) or (
-            isinstance(value, np.ndarray) and value.ndim and value.size > 2**10
-        ):
-            return False
+    large = (value.size > 2**10 for value in values if isinstance(value, np.ndarray))
+    if any(large) or any(isinstance(value, TaskRef) for value in values):
+        return False
     buffers: list[Any] = []
     try:
         size = len(cloudpickle.dumps(values, protocol=5, buffer_callback=buffers.append))
@@ -178,9 +169,7 @@ def computed_source(array: da.Array) -> ComputedSource | None:
     if counts[-1] > _UNEVEN_STEPS * counts[0] or not all(map(_is_light, (first, middle, last))):
         return None
     common = _result_bytes(graph, first, first.keys() & last.keys())
-    own = [
-        size for size in _result_bytes(graph, last, last.keys() - first.keys()) if size < math.inf
-    ]
+    own = [n for n in _result_bytes(graph, last, last.keys() - first.keys()) if n < math.inf]
     if not own or sum(common) > 2 * sum(own):  # every task would repeat much the same work
         return None
     steps = [size for size in _result_bytes(graph, middle, middle) if size < math.inf]

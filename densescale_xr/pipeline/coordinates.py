@@ -70,9 +70,8 @@ def sampling_of(data: xr.DataArray, dim: str) -> Sampling:
         factor, units = _unit_of_dates(coordinate, ends[0])
     elif dim != "t" and (kilometres := kilometres_a_degree(data, dim)):
         factor, units = kilometres, "km"
-    return Sampling(
-        float(abs(step)) * factor, None if units is None else str(units), bool(step < 0)
-    )
+    units = None if units is None else str(units)
+    return Sampling(float(abs(step)) * factor, units, bool(step < 0))
 
 
 def _unit_of_dates(coordinate: xr.Variable, first: Any) -> tuple[float, str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -25,12 +27,9 @@ def _cycle(maps: xr.Dataset, axis: str) -> xr.DataArray:
         raise InputError(f"{scale} has lost its attributes; keep them with keep_attrs=True")
     spacing = float(sigma.attrs["sample_spacing"])
     kappa = float(sigma.attrs["sine_constant"]) / sigma
-    cycle = (
-        np.pi * spacing / np.arcsin((kappa * spacing / 2).clip(max=1))
-        if spacing
-        else 2 * np.pi / kappa
-    )
-    assert isinstance(cycle, xr.DataArray)
+    cycle: Any = 2 * np.pi / kappa
+    if spacing:  # on samples h apart, a wavenumber k reads as κ = 2 sin(k h / 2) / h
+        cycle = np.pi * spacing / np.arcsin((kappa * spacing / 2).clip(max=1))
     return _named(cycle, name, _units(sigma), sigma)
 
 
@@ -41,9 +40,8 @@ def _units(values: xr.DataArray) -> str:
 
 def _named(values: xr.DataArray, name: str, units: str, like: xr.DataArray) -> xr.DataArray:
     placed = {key: value for key, value in like.attrs.items() if key == "grid_mapping"}
-    return (
-        values.drop_attrs(deep=False).rename(name).assign_attrs(placed, long_name=name, units=units)
-    )
+    bare = values.drop_attrs(deep=False).rename(name)
+    return bare.assign_attrs(placed, long_name=name, units=units)
 
 
 def wavelength(maps: xr.Dataset) -> xr.DataArray:

@@ -147,9 +147,6 @@ class Grid:
         rows = np.zeros((), np.int64)
         for span in (self.spans[axis] for axis in axes):
             outputs = span.output_of(np.array(span.covered))
-            rows = np.where(
-                (rows < 0)[..., None] | (outputs < 0),
-                -1,
-                rows[..., None] * len(span.outputs) + outputs,
-            )
+            skipped = (rows < 0)[..., None] | (outputs < 0)
+            rows = np.where(skipped, -1, rows[..., None] * len(span.outputs) + outputs)
         return rows.ravel()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any, Generic, TypeVar
 
 import dask.array as da
@@ -15,6 +14,7 @@ from dask.utils import parse_bytes
 from densescale_xr.errors import OptionError
 from densescale_xr.pipeline import resources
 from densescale_xr.pipeline.analysis import Analysis
+from densescale_xr.pipeline.options import is_size
 from densescale_xr.pipeline.planning import plan_blocks
 from densescale_xr.pipeline.settings import fingerprint
 from densescale_xr.pipeline.subject import Subject, by_dim
@@ -35,7 +35,7 @@ class Scope:
     def fixed_sizes(self, data: xr.DataArray) -> dict[int, int]:
         sizes = {}
         for dim, size in by_dim("chunks", self.chunks, data).items():
-            if not isinstance(size, Integral) or (size < 1 and size != -1):
+            if not is_size(size, or_all=True):
                 raise OptionError(
                     f"chunks has {size!r} for {dim}; give a positive size, or -1 for all"
                 )
@@ -53,9 +53,7 @@ class Scope:
                 raise OptionError(
                     f"memory is {self.memory!r}; give bytes, or text like '2GB'"
                 ) from None
-        if self.workers is not None and (
-            not isinstance(self.workers, Integral) or self.workers < 1
-        ):
+        if self.workers is not None and not is_size(self.workers):
             raise OptionError(f"workers is {self.workers!r}; give a positive whole number")
         return memory, int(self.workers or resources.slots())
 

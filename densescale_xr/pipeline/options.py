@@ -43,6 +43,11 @@ check_maxima = partial(_check_count, most=MAX_MAXIMA)
 check_order = partial(_check_count, most=MAX_ORDER)
 
 
+def is_size(value: Any, or_all: bool = False) -> bool:
+    """Whether `value` is a positive whole number; or, with `or_all`, -1 for a whole axis."""
+    return isinstance(value, Integral) and (int(value) >= 1 or (or_all and value == -1))
+
+
 def check_pool(name: str, value: Any) -> dict[Any, int]:
     """
     >>> check_pool("pool", "t=-1, x=8")
@@ -57,11 +62,7 @@ def check_pool(name: str, value: Any) -> dict[Any, int]:
             f"{name} is {value!r}; give cell sizes by dimension, such as t=128,y=8,x=8"
         )
     for dim, size in cells.items():
-        if (
-            isinstance(size, bool)
-            or not isinstance(size, Integral)
-            or (int(size) < 1 and size != -1)
-        ):
+        if isinstance(size, bool) or not is_size(size, or_all=True):
             raise OptionError(
                 f"{name} has {size!r} for {dim}; give a number of samples, or -1 for all"
             )

@@ -15,9 +15,8 @@ def check_whole_input(maps: xr.Dataset, data: xr.DataArray) -> None:
         return
     region = recorded_region(maps.attrs)
     # Old stores have no sizes, and know only how far the input reached at the least.
-    sizes = dict(
-        zip(region, map(int, str(maps.attrs.get("input_sizes", "")).split()), strict=False)
-    )
+    recorded = str(maps.attrs.get("input_sizes", "")).split()
+    sizes = dict(zip(region, map(int, recorded), strict=False))
     for dim, span in region.items():
         if dim not in tuple(ANALYSED[maps.attrs["over"]]) and f"pool_{dim}" not in maps.attrs:
             continue

@@ -86,9 +86,7 @@ def plan_blocks(
     lengths, split = analysis.grid.output_shape, enumerate(analysis.part_lengths)
     sizes = _candidates(analysis, {**fixed, **{axis: 1 for axis, length in split if length}})
     needed, time = _task_cost(analysis, subject, sizes)
-    blocks: Any = math.prod(
-        np.ceil(length / size) for length, size in zip(lengths, sizes, strict=True)
-    )
+    blocks: Any = math.prod(np.ceil(n / size) for n, size in zip(lengths, sizes, strict=True))
     if needed.min() > memory:
         remedy = "smaller chunks, " if fixed else ""
         if source_of(subject.array) is None and not subject.resident:

@@ -23,9 +23,8 @@ def with_signature_of(
 ) -> Callable[[Callable[..., Result]], Callable[Parameters, Result]]:
     def adopt(function: Callable[..., Result]) -> Callable[Parameters, Result]:
         returned = function.__annotations__["return"]
-        vars(function)["__signature__"] = inspect.signature(model).replace(
-            return_annotation=returned
-        )
+        signature = inspect.signature(model).replace(return_annotation=returned)
+        vars(function)["__signature__"] = signature
         return function
 
     return adopt

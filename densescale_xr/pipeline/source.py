@@ -15,15 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 from numpy.typing import NDArray
 
-from densescale_xr.pipeline.layer import (
-    Chunks,
-    Graph,
-    GridLayer,
-    Index,
-    chunk_edges,
-    layer_of,
-    stack_layer,
-)
+from densescale_xr.pipeline.layer import Chunks, Graph, GridLayer, Index, chunk_edges, layer_of
 
 Window = tuple[slice, ...]  # one per axis, with explicit in-range start and stop, and no step
 _AUTOMATIC_BYTES, _AUTOMATIC_FRAMES = 2**24, 64  # an automatic chunk exceeds at most one of them
@@ -109,10 +101,8 @@ def reading_in_turn(graph: HighLevelGraph, tasks: Graph) -> tuple[Graph, list[So
     for name in graph.layers:
         reader, indices = _reader(graph, name), [key[1:] for key in tasks if layer_of(key) == name]
         if reader and indices:
-            whole = reader.window(
-                np.min(indices, axis=0).tolist(), np.max(indices, axis=0).tolist()
-            )
-            sources.append(reader.source.narrowed(whole))
+            corners = np.min(indices, axis=0).tolist(), np.max(indices, axis=0).tolist()
+            sources.append(reader.source.narrowed(reader.window(*corners)))
             for index in indices:
                 key = (name, *index)
                 tasks[key] = Task(key, sources[-1].read, reader.window(index, index))
@@ -139,7 +129,7 @@ def lazy_array(source: Source, chunks: Any = "auto") -> da.Array:
     elif sizes != short:
         name = "read-" + tokenize(name, "as given")
     layer = GridLayer(name, tuple(map(len, sizes)), _ChunkReader(source, chunk_edges(sizes)))
-    return da.Array(stack_layer(layer, []), name, sizes, dtype=source.dtype)
+    return da.Array(HighLevelGraph.from_collections(name, layer), name, sizes, dtype=source.dtype)
 
 
 def own_source(array: da.Array) -> Source | None:

@@ -30,9 +30,8 @@ class Span:
     def cut(self, first: int, count: int) -> Span:
         """The same axis with only `count` outputs, from number `first` on."""
         some = self.outputs[first : first + count]
-        return replace(
-            self, outputs=range(some.start, min(some.stop, self.outputs.stop), some.step)
-        )
+        stop = min(some.stop, self.outputs.stop)
+        return replace(self, outputs=range(some.start, stop, some.step))
 
     @property
     def cell(self) -> int:

@@ -12,6 +12,7 @@ from dask.base import tokenize
 
 from densescale_xr._version import __version__
 from densescale_xr.errors import InputError, OptionError, warn
+from densescale_xr.pipeline.block import as_slice
 from densescale_xr.pipeline.cells import at_centres
 from densescale_xr.pipeline.computed import source_of
 from densescale_xr.pipeline.coordinates import Sampling, sampling_of
@@ -145,11 +146,7 @@ class Subject:
     def labels(self, reserved: Collection[str]) -> xr.Dataset:
         """The coordinates of the outputs, but for those with `reserved` names."""
         spans = dict(zip(self.data.dims, self.region, strict=True))
-        cut = {
-            d: slice(s.start, s.stop, s.step)
-            for d, s in spans.items()
-            if len(s) < self.data.sizes[d]
-        }
+        cut = {dim: as_slice(s) for dim, s in spans.items() if len(s) < self.data.sizes[dim]}
         labels = kept_coordinates(self.data).drop_vars(reserved, errors="ignore")
         # A cut axis keeps its place in the input, even where it had no coordinate.
         counted = {dim: spans[dim] for dim in cut if dim not in labels.coords}

@@ -10,7 +10,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
-from densescale_xr.pipeline.layer import GridLayer, Index, MakeTask, stack_layer
+from densescale_xr.pipeline.layer import GridLayer, Index, MakeTask, layer_of, stack_layer
 from densescale_xr.pipeline.resources import slots
 
 Arrays = tuple[NDArray[Any], ...]
@@ -81,23 +81,20 @@ class _ChainLayer(GridLayer):
             ("add", total.parts - 1, total.addition),
             ("gate", max(total.parts - total.ahead, 0), total.gate),
         )
-        self.steps = [GridLayer(total.name, grid, total)]
-        self.steps += [GridLayer(f"{s}_{total.name}", (*grid, n), make) for s, n, make in steps]
+        layers = [GridLayer(f"{step}_{total.name}", (*grid, n), make) for step, n, make in steps]
+        self.steps = {layer.name: layer for layer in (GridLayer(total.name, grid, total), *layers)}
 
     def __contains__(self, key: object) -> bool:
-        return any(key in step for step in self.steps)
+        return key in self.steps.get(layer_of(key), ())
 
     def __getitem__(self, key: Any) -> Task:
-        for step in self.steps:
-            if key in step:
-                return step[key]
-        raise KeyError(key)
+        return self.steps[layer_of(key)][key]
 
     def __iter__(self) -> Any:
-        return (key for step in self.steps for key in step)
+        return (key for step in self.steps.values() for key in step)
 
     def __len__(self) -> int:
-        return sum(map(len, self.steps))
+        return sum(map(len, self.steps.values()))
 
 
 def summed(

@@ -37,9 +37,8 @@ class _Steps:
 
     def _block(self, source: Source) -> Block:
         read = partial(self.grid.read, source, self.window)
-        return Block(
-            self.grid, self.window, read, self.series, advance, self.grid.coded(source, self.window)
-        )
+        coded = self.grid.coded(source, self.window)
+        return Block(self.grid, self.window, read, self.series, advance, coded)
 
     def whole(self, source: Source, *shared: Array) -> Arrays:
         return list(map(self.grid.from_block, self.analysis.whole(self._block(source), *shared)))
@@ -102,9 +101,8 @@ def picked(
     results = []
     for item, (leading, dtype) in enumerate(outputs):
         name, own = heavy.name.replace("-", f"_{item}-", 1), (*((n,) for n in leading), *chunks)
-        picks = GridLayer(
-            name, tuple(map(len, own)), partial(_pick, heavy.name, item, len(leading))
-        )
+        pick = partial(_pick, heavy.name, item, len(leading))
+        picks = GridLayer(name, tuple(map(len, own)), pick)
         layers, needs = {**graph.layers, name: picks}, {**graph.dependencies, name: {heavy.name}}
         results.append(da.Array(type(graph)(layers, needs), name, own, dtype=dtype))
     return results
