@@ -10,7 +10,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from densescale_xr.jit.simd import MOST_LANES
 
+# The kernels' arrays are contiguous.
 Array = NDArray[Any]
+Singles = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]  # of either precision
+Integers = NDArray[np.int64]
+
 
 CACHE_LINE = 64
 _SLACK = 4 * MOST_LANES  # vector loads may run this far past the last element
@@ -32,6 +38,10 @@ def widened(span: range, margin: int, size: int | None = None) -> range:
     """`span` with a margin on each side, kept inside `size` if that is given."""
     start, stop = span.start - margin, span[-1] + 1 + margin
     return range(start, stop) if size is None else range(max(start, 0), min(stop, size))
+
+
+def counted_from(span: range, outer: range) -> range:
+    return range(span.start - outer.start, span.stop - outer.start)
 
 
 class Scratch:

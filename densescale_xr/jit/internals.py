@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any
 
 from numba.core import caching, cgutils, codegen, compiler, config, serialize
 
@@ -15,14 +15,6 @@ declare_function = cgutils.get_or_insert_function
 stack_slot = cgutils.alloca_once
 BYTE_POINTER = cgutils.voidptr_t
 pickled = serialize.dumps
-
-
-class Shelf(Protocol):
-    """Keeps compiled code. A key holds the signature, and the processor's name and features."""
-
-    def load(self, key: object) -> Any: ...
-
-    def save(self, key: object, code: Any) -> None: ...
 
 
 def processor_features() -> str:
@@ -37,8 +29,11 @@ class _Cache(caching.FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def keep_compiled(dispatcher: Any, shelf_in: Callable[[Path], Shelf]) -> Shelf | None:
-    """Cache the dispatcher's code on a shelf in the folder that numba chooses, if there is one."""
+def keep_compiled(dispatcher: Any, shelf_in: Callable[[Path], Any]) -> Any:
+    """Cache the dispatcher's code on a shelf in the folder that numba chooses, if there is one.
+
+    A shelf has `load(key)` and `save(key, code)`. A key holds the signature and the processor.
+    """
     try:
         cache: Any = _Cache(dispatcher.py_func)
     except RuntimeError:  # no folder is writable

@@ -3,19 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numpy.typing import NDArray
 
 from densescale_xr.jit.internals import BYTE_POINTER
 from densescale_xr.jit.simd import INT32, LANES, Lanes, Vector, call_llvm, intrinsic
-
-# The kernels' arrays are contiguous.
-Singles = NDArray[np.float32]
-Doubles = NDArray[np.float64]
-Floats = NDArray[np.floating[Any]]  # of either precision
-Integers = NDArray[np.int64]
 
 
 class Pointer(Protocol):
@@ -57,9 +49,8 @@ def pointer(typing: Any, given: Any) -> Any:
     Pointers cost no reference counts in calls. numba frees a kernel's own array after its last
     mention, whatever points to it. So take its pointer within the loop that uses it.
     """
-    return _addressed(given)(given), lambda context, code, _, args: _addresses(
-        context, code, given, args[0]
-    )
+    signature = _addressed(given)(given)
+    return signature, lambda context, code, _, args: _addresses(context, code, given, args[0])
 
 
 @intrinsic

@@ -14,10 +14,7 @@ from numba import types
 from numba.extending import intrinsic as _numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from densescale_xr.jit.internals import (
-    declare_function,
-    processor_features,
-)
+from densescale_xr.jit.internals import declare_function, processor_features
 
 intrinsic: Callable[..., Any] = _numba_intrinsic  # callers leave out the first argument
 
@@ -44,7 +41,7 @@ class Lanes(Protocol):
 
 
 class Vector(types.Type):
-    """What numba knows it as."""
+    """The type by which numba knows `Lanes`."""
 
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
@@ -62,12 +59,9 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector
     if isinstance(kind, Vector):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(
-        empty, context.cast(builder, value, kind, vector.dtype), INT32(0)
-    )
-    return builder.shuffle_vector(
-        first, empty, ir.Constant(ir.VectorType(INT32, vector.lanes), None)
-    )
+    number = context.cast(builder, value, kind, vector.dtype)
+    zeros = ir.Constant(ir.VectorType(INT32, vector.lanes), None)  # every lane copies the first
+    return builder.shuffle_vector(builder.insert_element(empty, number, INT32(0)), empty, zeros)
 
 
 def _binary(function: Any, emit: Callable[[Any, Any, Any], Any], compares: bool = False) -> None:
@@ -131,9 +125,7 @@ def _suffix(vector: Vector) -> str:
 @intrinsic
 def root(typing: Any, vector: Any) -> Any:
     name = f"llvm.sqrt.{_suffix(vector)}"
-    return vector(vector), lambda context, code, _, args: call_llvm(
-        code, name, args[0].type, args[0]
-    )
+    return vector(vector), lambda context, code, _, a: call_llvm(code, name, a[0].type, a[0])
 
 
 @intrinsic
@@ -184,10 +176,8 @@ def lanes_in(typing: Any, vector: Any) -> Any:
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
     """A float32 vector with `number` in every lane."""
-    result = Vector(types.float32, LANES)
-    return result(number), lambda context, code, _, a: _as_vector(
-        context, code, a[0], number, result
-    )
+    kind = Vector(types.float32, LANES)
+    return kind(number), lambda context, code, _, a: _as_vector(context, code, a[0], number, kind)
 
 
 @intrinsic

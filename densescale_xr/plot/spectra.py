@@ -39,7 +39,7 @@ def _shade_unsearched(ax: Axes, point: xr.Dataset) -> None:
     """The levels go on a little beyond each end of the range."""
     look: Any = {"color": "0.5", "alpha": 0.25, "linewidth": 0, "label": "outside the range"}
     limits = ax.get_xlim(), ax.get_ylim()
-    spans = ax.axvspan, ax.axhspan
+    spans: Any = ax.axvspan, ax.axhspan
     for length, shown, span in zip(schema.estimates(point), limits, spans, strict=False):
         for ends in zip(shown, Quantity(length.name).searched(point), strict=True):
             span(*ends, **look)

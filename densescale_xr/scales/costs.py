@@ -16,22 +16,8 @@ import numpy as np
 from densescale_xr.pipeline.analysis import MANY_ROWS, Cost
 from densescale_xr.pipeline.block import SLAB_SAMPLES
 from densescale_xr.pipeline.grid import Grid
-from densescale_xr.scales.engines.buffers import (
-    BAND_POINTS,
-    BATCH,
-    CHANGES_AT_ONCE,
-    KEPT_RUN_UPS,
-    LEAST_BAND_ROWS,
-    MOST_CHANNELS,
-    SIDE_BY_SIDE,
-    STACK_FRAMES,
-    STACK_TILE,
-    TILE_SIDE,
-    fine_level_count,
-    fits_float32,
-    followers,
-    slope_type,
-)
+from densescale_xr.scales.engines import buffers
+from densescale_xr.scales.engines.buffers import BAND_POINTS, BATCH, TILE_SIDE
 from densescale_xr.scales.method import Method, ScaleAxis
 from densescale_xr.scales.theory.cascade import time_constants
 from densescale_xr.scales.theory.gaussian import coarse_step
@@ -59,7 +45,7 @@ class Extent:
     width: Any
     whole: tuple[int, ...]
 
-    def sides(self, method: Method, margin: Any = None) -> tuple[Any, Any]:
+    def sides(self, method: Method, margin: Any) -> tuple[Any, Any]:
         """The block's height and width, with `margin(axis, pixel size)` added on each side."""
         if not (method.space and margin):
             return self.height, self.width
@@ -88,10 +74,12 @@ def _waiting_run_ups(method: Method, block: Extent) -> Any:
     tiles = math.prod(block.whole[1:]) / (block.channels * block.pixels(method))
     later = (np.ceil(block.whole[0] / block.frames) - 1) * tiles
     each = _DOUBLE * len(time_constants(method.time)) * samples
-    waiting = np.minimum(later * each * (block.channels if method.space else 1), KEPT_RUN_UPS)
+    waiting = np.minimum(
+        later * each * (block.channels if method.space else 1), buffers.KEPT_RUN_UPS
+    )
     # A block with missing samples feeds no other's run-up, so the room for its mask will do.
     beyond_mask = np.maximum(waiting - samples * block.times(method, halo) * _MASK, 0)
-    return (followers(method.time, block.frames, samples) > 0) * beyond_mask
+    return (buffers.followers(method.time, block.frames, samples) > 0) * beyond_mask
 
 
 def _images(method: Method, block: Extent) -> Cost:
@@ -107,7 +95,7 @@ def _images(method: Method, block: Extent) -> Cost:
     assert method.space
     levels, (coarse, grids) = len(method.space.sigma), _coarse_share(method.space)
     core, window = block.pixels(method), block.pixels(method, halo)
-    band = np.minimum(core, np.maximum(BAND_POINTS, LEAST_BAND_ROWS * block.width))
+    band = np.minimum(core, np.maximum(BAND_POINTS, buffers.LEAST_BAND_ROWS * block.width))
     memory = window * (_DOUBLE * block.channels + copies + plane * (1 + grids))
     memory = memory + band * (2 * _SINGLE * levels + band_room)  # two parts
     time = core * (level_time * levels + select_time) + window * (reduce_time * coarse + read_time)
@@ -146,10 +134,10 @@ def _gaussian_signals(method: Method, block: Extent) -> Cost:
     assert method.time
     levels, (coarse, grids) = len(method.time.sigma), _coarse_share(method.time)
     window, measured = block.times(method, halo), block.times(method, post_halo)
-    group = np.where(block.channels < SIDE_BY_SIDE, 1, np.minimum(block.channels, MOST_CHANNELS))
-    band = np.minimum(
-        block.frames * group, np.maximum(BAND_POINTS, (measured - block.frames) * group)
-    )
+    most = np.minimum(block.channels, buffers.MOST_CHANNELS)
+    group = np.where(block.channels < buffers.SIDE_BY_SIDE, 1, most)
+    stretch = np.maximum(BAND_POINTS, (measured - block.frames) * group)
+    band = np.minimum(block.frames * group, stretch)
     memory = window * (block.channels * window_bytes + group * (copies + _DOUBLE * grids))
     memory = memory + band * (level_bytes * levels + band_room)
     time = (block.frames + measured) * (level_time * levels + select_time)
@@ -170,17 +158,14 @@ def _causal_video(method: Method, block: Extent) -> Cost:
 
     assert method.space and method.time
     (s_levels, t_levels), stages = method.level_counts, len(time_constants(method.time))
-    levels, fine, coarse = (
-        s_levels * t_levels,
-        fine_level_count(method),
-        _coarse_share(method.space)[0],
-    )
+    levels, fine = s_levels * t_levels, buffers.fine_level_count(method)
+    coarse, _ = _coarse_share(method.space)
     core, window = block.pixels(method), block.pixels(method, halo)
     measured = block.pixels(method, post_halo)
     frames, run_up = block.times(method, post_halo), block.times(method, halo)
 
     tiled = (np.sqrt(measured) + TILE_SIDE / 2) ** 2  # the last tiles are half empty
-    stage = _SINGLE * fine + 2 * np.dtype(slope_type(method)).itemsize * (s_levels - fine)
+    stage = _SINGLE * fine + 2 * np.dtype(buffers.slope_type(method)).itemsize * (s_levels - fine)
     drive = _SINGLE * fine + _DOUBLE * (s_levels - fine)
     batch = BATCH * (step_bytes + _DOUBLE * block.channels)
     memory = tiled * (stage * with_margins * stages + drive * BATCH) + _SLAB
@@ -231,12 +216,11 @@ def _gaussian_video(method: Method, block: Extent) -> Cost:
         memory = memory + window * one_level_bytes
         memory = memory + core * block.outputs * levels * _SINGLE * (1 + len(method.parts))
         # Each τ level sums the differences anew, and goes over its own margin in time.
-        return Cost(
-            memory, (2 * time + (3 * block.frames + frames) / 2 * each_frame) * block.channels
-        )
-    singles, slots = int(fits_float32(method).sum()), 2 if method.post_smoothed else 3
+        time = 2 * time + (3 * block.frames + frames) / 2 * each_frame
+        return Cost(memory, time * block.channels)
+    singles, slots = int(buffers.fits_float32(method).sum()), 2 if method.post_smoothed else 3
     pools = slots * (_SINGLE * singles + _DOUBLE * (levels - singles))
-    changes = np.minimum(block.frames, CHANGES_AT_ONCE) + 1
+    changes = np.minimum(block.frames, buffers.CHANGES_AT_ONCE) + 1
     memory = memory + window * _SINGLE * t_levels * changes + measured * pools
     if method.post_smoothed:
         memory = memory + levels * (kept_bytes * measured + _SINGLE * core)
@@ -272,9 +256,8 @@ def map_bytes(method: Method) -> float:
 def block_cost(method: Method, grid: Grid, sizes: list[Any], staged: bool) -> Cost:
     """A `staged` task keeps Q or L at its levels, where another keeps only the maps."""
     point_bytes = 72 * math.prod(method.level_counts) if staged else map_bytes(method)
-    memory, time = engine_cost(
-        method.at_level(-1, -1) if staged else method, extent_of(grid, sizes)
-    )
+    measured = method.at_level(-1, -1) if staged else method
+    memory, time = engine_cost(measured, extent_of(grid, sizes))
     return Cost(memory + math.prod(sizes) * point_bytes, time)
 
 
@@ -301,27 +284,21 @@ def lattice_cost(method: Method, cell: Cell, block: Extent, runs: Any, batch: An
 
     assert method.space and method.time
     stages, window = len(time_constants(method.time)), block.pixels(method, halo)
-    planes, base, each_frame = stages + STACK_FRAMES, 0, 0
+    planes, base, each_frame = stages + buffers.STACK_FRAMES, 0, 0
     more = 1 + stages / np.minimum(batch, block.frames)  # the stages are smoothed too
     for level in measured_levels(method, cell):
-        sides = block.height, block.width
-        points = math.prod(
-            n / step + STENCIL * (step > 1) for n, step in zip(sides, level.step, strict=True)
-        )
-        smoothing = (
-            pixel_time
-            if level.step == (1, 1)
-            else point_time + base_time * math.prod(level.step) / 4
-        )
+        sides, lattice = (block.height, block.width), level.step != (1, 1)
+        steps = zip(sides, level.step, strict=True)
+        points = math.prod(n / step + STENCIL * (step > 1) for n, step in steps)
+        smoothing = point_time + base_time * math.prod(level.step) / 4 if lattice else pixel_time
         each_frame = each_frame + points * (more * smoothing + stages * cascade_time)
         if level.base != (1, 1):
             reach = 10 * method.space.sigma[level.number]
             around = zip(sides, method.pixel, level.base, level.step, strict=True)
-            base = np.maximum(
-                base, math.prod((n + reach / p + STENCIL * h) / b + 8 for n, p, b, h in around)
-            )
+            needed = math.prod((n + reach / p + STENCIL * h) / b + 8 for n, p, b, h in around)
+            base = np.maximum(base, needed)
     lines = runs * np.ceil(block.height / cell[0]) * (block.width + 16) * 4 * method.level_counts[1]
-    tile = np.minimum(math.prod(STACK_TILE), window)
+    tile = np.minimum(math.prod(buffers.STACK_TILE), window)
     memory = _SINGLE * (planes * (window * block.channels + base + 4 * tile) + lines)
     frame = window * block.channels
     memory = memory + frame * frame_bytes + np.maximum(frame, SLAB_SAMPLES) * (_DOUBLE + _SINGLE)

@@ -34,10 +34,8 @@ def level_coordinates(settings: Settings) -> dict[str, xr.Variable]:
         about = {"long_name": f"{_ADJECTIVE[axis]} scale (variance)", "units": power(units, 2)}
         coordinates[dim] = xr.Variable(dim, np.square(settings[f"sigma_{axis}"]), about)
         if order := settings.get(f"order_{axis}"):
-            name, lengths = (
-                schema.LENGTHS[axis],
-                np.sqrt(coordinates[dim].values / variance(1, order)),
-            )
+            name = schema.LENGTHS[axis]
+            lengths = np.sqrt(coordinates[dim].values / variance(1, order))
             about = {"long_name": f"{name} to which the level is tuned", "units": units}
             coordinates[name] = xr.Variable(dim, lengths, about)
     if settings.get("temporal") == "causal":
@@ -52,9 +50,7 @@ def quadrature_attributes(settings: Settings) -> dict[str, dict[str, str]]:
     for axis in AXES[settings["over"]]:
         for digit, order in (("1", "first"), ("2", "second")):
             names[f"q{digit}_{axis}"] = f"{order}-order {_ADJECTIVE[axis]} part, unsmoothed"
-    names |= {
-        name: _EXTRA_PARTS[name] for name in method_of(settings).parts if name in _EXTRA_PARTS
-    }
+    names |= {own: _EXTRA_PARTS[own] for own in method_of(settings).parts if own in _EXTRA_PARTS}
     units = energy_units(settings, AXES[settings["over"]])
     about = {name: {"long_name": meaning, "units": units} for name, meaning in names.items()}
     return about | {"near_missing": {"long_name": "a missing sample is in reach", "units": "1"}}
@@ -69,10 +65,9 @@ def maps_dataset(
 ) -> xr.Dataset:
     """`arrays` in the order of `engines.run.block_maps`."""
     method, axes = method_of(settings), AXES[settings["over"]]
-    named = zip(
-        (*(schema.SCALES[axis] for axis in axes), "magnitude", "flags"), arrays, strict=True
-    )
-    maps = schema.dataset(dict(named), dims, coords, settings, grid_mapping)
+    names = *(schema.SCALES[axis] for axis in axes), "magnitude", "flags"
+    named = dict(zip(names, arrays, strict=True))
+    maps = schema.dataset(named, dims, coords, settings, grid_mapping)
     for name, axis in zip(axes, method.axes, strict=True):
         # A wave's direction is unknown, so unequal pixels count with their mean square.
         shape = math.hypot(*method.pixel) / math.sqrt(2) if name == "s" else 1.0

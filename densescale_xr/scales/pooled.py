@@ -13,14 +13,8 @@ from densescale_xr.pipeline.analysis import Arrays, Cost
 from densescale_xr.pipeline.block import Array, Block
 from densescale_xr.pipeline.grid import Grid
 from densescale_xr.pipeline.layer import Index
+from densescale_xr.scales import costs
 from densescale_xr.scales.analysis import Scales
-from densescale_xr.scales.costs import (
-    block_excess,
-    extent_of,
-    lattice_cost,
-    map_bytes,
-    summing_cost,
-)
 from densescale_xr.scales.engines.buffers import STACK_CELLS, STACK_FRAMES
 from densescale_xr.scales.theory.lattice import Cell, level_weights, measured_levels
 
@@ -58,10 +52,10 @@ class PooledScales(Scales):
         return runs, np.minimum(runs * step, STACK_FRAMES)
 
     def _measuring(self, samples: list[Any], sizes: list[Any]) -> Cost:
-        block = extent_of(self.grid.dense, samples)
+        block = costs.extent_of(self.grid.dense, samples)
         if cell := self.lattice_cell:
-            return lattice_cost(self.method, cell, block, *self._runs(sizes))
-        return summing_cost(self.method, block)
+            return costs.lattice_cost(self.method, cell, block, *self._runs(sizes))
+        return costs.summing_cost(self.method, block)
 
     def _sum_bytes(self, sizes: list[Any]) -> Any:
         """The bytes of the cells' sums that one task holds."""
@@ -97,7 +91,7 @@ class PooledScales(Scales):
     def cost(self, sizes: list[Any]) -> Cost:
         memory, time = self._measuring(self._samples(sizes), sizes)
         memory = memory + self._sum_bytes(sizes) * (_SUM_COPIES if self.parts > 1 else 1)
-        memory = memory + 1.5 * math.prod(sizes) * map_bytes(self.method) + _SELECTING_BYTES
+        memory = memory + 1.5 * math.prod(sizes) * costs.map_bytes(self.method) + _SELECTING_BYTES
         selecting = math.prod(sizes) * math.prod(self.method.level_counts) * _SELECTING_TIME
         return Cost(memory, time + selecting / self.parts)
 
@@ -106,7 +100,8 @@ class PooledScales(Scales):
         if not self.lattice_cell and self.parts > 1:
             return np.maximum(sums, self._measuring(samples, sizes).memory / _PART_BYTES)
         if not self.lattice_cell:
-            return np.maximum(sums, block_excess(self.method, self.grid.dense, samples, False))
+            dense = costs.block_excess(self.method, self.grid.dense, samples, False)
+            return np.maximum(sums, dense)
         frames, *frame = self.grid.grouped(self.covered(sizes))
         longest = max(_FILM_FRAMES, *self.halos[self.grid.time or 0])
         shares = frames / longest, math.prod(frame) / _FILM_PIXELS, math.prod(sizes) / _FILM_CELLS

@@ -1,4 +1,4 @@
-"""The labelled results of each stage."""
+"""`dense_scales` and its stages, from a job or a quadrature to a labelled, lazy result."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from densescale_xr.pipeline.job import Job
 from densescale_xr.pipeline.layer import GridLayer, Index, stack_layer
 from densescale_xr.pipeline.settings import AXES, Settings, fingerprint
 from densescale_xr.pipeline.tasks import picked
-from densescale_xr.scales import labels as variables
+from densescale_xr.scales import labels
 from densescale_xr.scales.analysis import Scales, scale_outputs
 from densescale_xr.scales.method import Method
 from densescale_xr.scales.options import Options
@@ -33,7 +33,7 @@ _BOTH_LEVELS = ("s", "tau")
 
 
 def _with_levels(job: Job[Scales], about: Mapping[str, Any]) -> xr.Dataset:
-    levels = variables.level_coordinates(job.settings)
+    levels = labels.level_coordinates(job.settings)
     absent = {dim: 0 for dim in _BOTH_LEVELS if dim not in levels}
     placed = {"grid_mapping": job.grid_mapping} if job.grid_mapping else {}
     arrays = {
@@ -52,20 +52,18 @@ def scale_space(job: Job[Scales]) -> xr.DataArray:
 
 
 def quasi_quadrature(job: Job[Scales]) -> xr.Dataset:
-    return _with_levels(job, variables.quadrature_attributes(job.settings))
+    return _with_levels(job, labels.quadrature_attributes(job.settings))
 
 
 def dense_scales(job: Job[Scales]) -> xr.Dataset:
-    return variables.maps_dataset(
-        job.arrays(), job.dims, job.coords, job.settings, job.grid_mapping
-    )
+    return labels.maps_dataset(job.arrays(), job.dims, job.coords, job.settings, job.grid_mapping)
 
 
 def _present_levels(quadrature: xr.Dataset) -> Settings:
     """The recorded settings, with the levels that the user has kept."""
     settings = dict(quadrature.attrs)
     for axis in AXES[settings["over"]]:
-        dim, name = variables.LEVEL_DIMS[axis], f"sigma_{axis}"
+        dim, name = labels.LEVEL_DIMS[axis], f"sigma_{axis}"
         kept = np.sqrt(np.atleast_1d(quadrature[dim].values))
         recorded, settings[name] = settings[name], list(getattr(Options(**{name: kept}), name))
         if axis == "t" and len(kept) > 1:
@@ -111,8 +109,8 @@ def select_scales(
     remedy = "pass the whole Dataset that quasi_quadrature gave, or a selection from it"
     if not isinstance(quadrature, xr.Dataset) or "over" not in quadrature.attrs:
         raise InputError(f"this is not a quadrature with its attributes; {remedy}")
-    names = list(variables.quadrature_attributes(quadrature.attrs))
-    dims = [variables.LEVEL_DIMS[axis] for axis in AXES[quadrature.attrs["over"]]]
+    names = list(labels.quadrature_attributes(quadrature.attrs))
+    dims = [labels.LEVEL_DIMS[axis] for axis in AXES[quadrature.attrs["over"]]]
     if lacking := [name for name in names + dims if name not in quadrature.variables]:
         raise InputError(f"the quadrature lacks {', '.join(lacking)}; {remedy}")
     settings = reselected(_present_levels(quadrature), options, given)
@@ -121,10 +119,6 @@ def select_scales(
     cube = quadrature["q"].variable.set_dims([*_BOTH_LEVELS, *points])
     arrays = [quadrature[name].variable.set_dims(cube.sizes).chunk().data for name in names]
     coords = quadrature.drop_dims(dims).coords
-    return variables.maps_dataset(
-        _selected(settings, engine_of(settings), arrays),
-        points,
-        coords,
-        settings,
-        quadrature["q"].attrs.get("grid_mapping"),
-    )
+    maps = _selected(settings, engine_of(settings), arrays)
+    placed = quadrature["q"].attrs.get("grid_mapping")
+    return labels.maps_dataset(maps, points, coords, settings, placed)

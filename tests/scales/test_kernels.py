@@ -22,7 +22,7 @@ from densescale_xr.scales.engines.sinks import Maps
 from densescale_xr.scales.kernels import measure, pooling, recursion, sweep
 from densescale_xr.scales.kernels.planes import Patch
 from densescale_xr.scales.kernels.select import Piece
-from densescale_xr.scales.kernels.smoothing import Filters
+from densescale_xr.scales.kernels.smoothing import apply_filters
 from densescale_xr.scales.method import Method, ScaleAxis
 from densescale_xr.scales.theory.gaussian import expanding
 from densescale_xr.scales.theory.gaussian import gaussian_filter as split_gaussian
@@ -141,8 +141,8 @@ def test_filter_planes(along_y, along_x, dtype):
         rows = range(-3, 2 * height) if along_y else range(height)
         columns = range(-5, min(width, 400) + 8) if along_x else range(width)
         out = untouched(2, len(rows), len(columns) + 3, dtype=dtype)
-        filters = Filters((along_y, along_x), np.dtype(dtype), Scratch())
-        filters.apply(Patch(planes, width, 0, 0), Patch(out, len(columns), rows[0], columns[0]))
+        target = Patch(out, len(columns), rows[0], columns[0])
+        apply_filters((along_y, along_x), Patch(planes, width, 0, 0), target, Scratch())
         expected = twins.filter_planes(planes[..., :width], along_y, along_x, rows, columns)
         assert_close(out[..., :-3], expected, 300 * np.finfo(dtype).eps)
         assert (out[..., -3:] == UNTOUCHED).all()
@@ -151,9 +151,7 @@ def test_filter_planes(along_y, along_x, dtype):
 @pytest.mark.parametrize("taps", TAPS.values(), ids=TAPS)
 def test_filter_planes_along_a_row_of_several_stretches_that_starts_off_the_origin(taps):
     row, out = noise(1, 1, 900), untouched(1, 1, 4300, dtype=float)
-    Filters((None, taps), out.dtype, Scratch()).apply(
-        Patch(row, 900, 0, -1800), Patch(out, 4300, 0, 7)
-    )
+    apply_filters((None, taps), Patch(row, 900, 0, -1800), Patch(out, 4300, 0, 7), Scratch())
     assert_close(out, twins.filter_planes(row, None, taps, range(1), range(7, 4307)), 1e-13)
 
 

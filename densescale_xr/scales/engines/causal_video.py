@@ -11,36 +11,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from densescale_xr.jit.arrays import aligned, whole_vectors
 from densescale_xr.jit.aside import compiled_aside
 from densescale_xr.pipeline.block import Array, unit_gain
-from densescale_xr.scales.engines.buffers import (
-    BATCH,
-    TILE_SIDE,
-    fine_level_count,
-    slope_type,
-)
+from densescale_xr.scales.engines import spatial
+from densescale_xr.scales.engines.buffers import BATCH, TILE_SIDE, fine_level_count, slope_type
 from densescale_xr.scales.engines.causal import CausalEngine
 from densescale_xr.scales.engines.sampled import SampledLevel
 from densescale_xr.scales.engines.sinks import Maps, Sink
-from densescale_xr.scales.engines.spatial import (
-    Region,
-    frame_piece,
-    in_pixels,
-    jet_scales,
-    measured_region,
-    relative,
-    within,
-)
+from densescale_xr.scales.engines.spatial import Region, in_pixels, relative, within
+from densescale_xr.scales.kernels import sweep
 from densescale_xr.scales.kernels.maxima import STRIP
 from densescale_xr.scales.kernels.rows import Group, Meter
 from densescale_xr.scales.kernels.smoothing import smooth, smoothed_levels
-from densescale_xr.scales.kernels.sweep import (
-    TILE_WIDTH,
-    Batch,
-    Core,
-    Tiles,
-    select_smoothed,
-    sweep,
-    sweep_into,
-)
+from densescale_xr.scales.kernels.sweep import TILE_WIDTH, Batch, Core, Tiles
 from densescale_xr.scales.method import Method
 
 
@@ -54,7 +35,7 @@ class CausalVideo(CausalEngine):
     ) -> None:
         super().__init__(method, math.prod(shape), len(core[0]) * whole_vectors(len(core[1])))
         self._shape, self._core, self.channel, self._channels = shape, core, channel, channels
-        rows, columns = self._region = measured_region(method, core, shape)
+        rows, columns = self._region = spatial.measured_region(method, core, shape)
         tiles = -(-len(rows) // TILE_SIDE), -(-len(columns) // TILE_WIDTH)
         self._tile_height = -(-len(rows) // tiles[0])
         self._tiled = (
@@ -70,7 +51,7 @@ class CausalVideo(CausalEngine):
         ):  # an odd number of strips keeps the rows out of each other's way in the cache
             self.state[name] = aligned((*tiles, self._tile_height + 2, (strips | 1) * STRIP), dtype)
         self.state["amplitude"], self.state["gain"] = np.zeros(1), np.ones(1)
-        self._spatial = jet_scales(method)
+        self._spatial = spatial.jet_scales(method)
         w1, w2 = np.array([self.time.order_weights(sigma) for sigma in self.time.sigma]).T
         w2 = w2 / self.mu**2
         self._temporal = np.stack([w1, w2, np.sqrt(w1 * w2) / 2, w1 + w2], 1).astype(np.float32)
@@ -115,10 +96,8 @@ class CausalVideo(CausalEngine):
         self._normalise(cascade)
         height, width = self._tile_height, len(self._tiled[1])
         for name, (levels, _) in self._groups.items():
-            state, layout = (
-                self.state[name],
-                (len(levels), len(cascade), 1 + (name != "fine"), STRIP),
-            )
+            layout = len(levels), len(cascade), 1 + (name != "fine"), STRIP
+            state = self.state[name]
             state = state[..., : math.prod(layout)].reshape(*state.shape[:3], *layout)
             for first in range(0, len(cascade), BATCH):
                 stages = slice(first, first + BATCH)
@@ -139,7 +118,7 @@ class CausalVideo(CausalEngine):
         return Group(drive, state, rates, levels.start, len(levels), len(rates), state.shape[3])
 
     def _batch(self, frames: int) -> Batch:
-        """Room for this many, which `_fill` fills."""
+        """The buffers for a batch of this many frames, which `_fill` fills."""
         counts, loudness = self.method.level_counts, np.empty(frames, np.float32)
         fine, coarse = self._group("fine", frames), self._group("coarse", frames)
         strip = self.scratch.get("strip", (5, *counts, STRIP), np.float32)
@@ -159,9 +138,9 @@ class CausalVideo(CausalEngine):
         origins[wanted] = np.arange(outputs.start, outputs.stop) * self._channels + self.channel
         origins[wanted] *= math.prod(map(len, self._core))
         if isinstance(sink, Maps) and not self.method.post_smoothed:
-            with compiled_aside(sweep, batch, origins, sink.selection):
+            with compiled_aside(sweep.sweep, batch, origins, sink.selection):
                 self._fill(batch, steps)
-            sweep(batch, origins, sink.selection)
+            sweep.sweep(batch, origins, sink.selection)
         elif isinstance(sink, Maps) and not self.time.post_smoothing:
             self._fill(batch, steps)
             self._keeping_q(batch, origins, sink)
@@ -177,7 +156,7 @@ class CausalVideo(CausalEngine):
         return [SampledLevel(self.method, level, self._region, self._core) for level in levels]
 
     def _keeping_q(self, batch: Batch, origins: Array, maps: Maps) -> None:
-        """Measuring again at the winners costs less than keeping the other parts in memory."""
+        """Post-smooth over space. Only Q is kept: its parts are measured again at the winners."""
         s_levels, t_levels = self.method.level_counts
         rows, columns = relative(self._core, self._region)
         core = Core(rows.start, columns.start, len(rows), len(columns))
@@ -187,11 +166,11 @@ class CausalVideo(CausalEngine):
         rough, smoothed = room[None, 1:], room.reshape(-1)[: math.prod(shape)].reshape(shape)
         needed = np.stack([level.needed for level in self._sampled], axis=1)
         for n, origin in enumerate(origins.tolist()):
-            sweep_into(batch, n, rough[: int(origin >= 0)], needed)
+            sweep.sweep_into(batch, n, rough[: int(origin >= 0)], needed)
             if origin >= 0:
                 for level, q, out in zip(self._sampled, rough[0], smoothed, strict=True):
                     level.smooth(q, out, self.scratch)
-                select_smoothed(batch, n, smoothed, core, origin, maps.selection)
+                sweep.select_smoothed(batch, n, smoothed, core, origin, maps.selection)
 
     def _keeping_all_parts(self, batch: Batch, origins: Array, sink: Sink) -> None:
         shape = len(self.method.parts), *self.method.level_counts, *self._plane
@@ -199,12 +178,12 @@ class CausalVideo(CausalEngine):
         every_row = np.ones((self._plane[0], shape[1]), bool)
         for n, origin in enumerate(origins.tolist()):
             measured = origin >= 0 or self.time.post_smoothing > 0
-            sweep_into(batch, n, parts[: 4 * measured], every_row)
+            sweep.sweep_into(batch, n, parts[: 4 * measured], every_row)
             if measured:
                 self._finish_frame(parts, origin, sink)
 
     def _finish_frame(self, parts: Array, origin: int, sink: Sink) -> None:
-        piece = frame_piece(self.method, parts, self._region, self._core, self.scratch)
+        piece = spatial.frame_piece(self.method, parts, self._region, self._core, self.scratch)
         if self.time.post_smoothing:
             self.post_smooth(piece.q, 1)
             inner, names = within(parts, relative(self._core, self._region)), self.method.parts

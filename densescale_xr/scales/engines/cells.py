@@ -70,9 +70,8 @@ class _Summing(Sink):
 
     def take(self, piece: Piece, origin: int, row_stride: int, stride: int = 1) -> None:
         rows, columns = np.ogrid[: piece.rows, : piece.width]
-        frames, points = np.divmod(
-            origin + rows * row_stride + columns * stride, len(self._in_frame)
-        )
+        numbers = origin + rows * row_stride + columns * stride
+        frames, points = np.divmod(numbers, len(self._in_frame))
         cells = self._cells.frames[frames] * self.known[0].size + self._in_frame[points]
         known = np.ones(cells.shape)
         channels = points // (len(self._in_frame) // len(self._weights))
@@ -126,7 +125,7 @@ def _between_levels(method: Method, weights: Array, parts: Array) -> Array:
     return result
 
 
-def cell_maps(method: Method, sums: Sums, weights: Array | None = None) -> list[Array]:
+def cell_maps(method: Method, sums: Sums, weights: Array | None) -> list[Array]:
     """As `block_maps`. With `theory.lattice.level_weights`, only some levels were measured."""
     parts, count = sums.parts.reshape(*sums.parts.shape[:3], -1), len(method.parts)
     known = sums.known.ravel()

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from densescale_xr.jit.arrays import Scratch, widened
+from densescale_xr.jit.arrays import Scratch, counted_from, widened
 from densescale_xr.pipeline.block import Array, Block, as_slice, centred
 from densescale_xr.scales.engines.buffers import BAND_POINTS, MOST_CHANNELS, SIDE_BY_SIDE
 from densescale_xr.scales.engines.sinks import Sink, signal_shape, take_signals
@@ -42,7 +42,7 @@ def smooth_over_time(
 
 
 def _bridged(samples: Array) -> Array:
-    """As float64, and level across gaps, as the causal filters see them."""
+    """As float64, with no change across a gap, which is how the causal filters see it too."""
     if np.isfinite(samples).all():
         return np.array(samples, float, order="C")
     steps = np.empty(samples.shape)
@@ -85,11 +85,9 @@ class _Signals:
             span = self._span(times, level)
             wide = scratch.get("wide", (2, *signal_shape(1, len(span), self._channels)), np.float32)
             self._measure(range(level, level + 1), span, wide)
-            inner = range(times.start - span.start, times.stop - span.start)
-            rough = wide[0, 0, 0, : len(span)]
-            smooth_over_time(
-                rough, axis.post_smoothing * sigma, inner, q[0, level, :count], scratch
-            )
+            inner = counted_from(times, span)
+            rough, smoothed = wide[0, 0, 0, : len(span)], q[0, level, :count]
+            smooth_over_time(rough, axis.post_smoothing * sigma, inner, smoothed, scratch)
             parts[:, 0, level, :count] = wide[:, 0, 0, as_slice(inner)]
         return parts, q
 

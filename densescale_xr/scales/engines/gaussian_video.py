@@ -7,22 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from densescale_xr.jit.arrays import Scratch, aligned, whole_vectors, widened
+from densescale_xr.jit.arrays import Scratch, aligned, counted_from, whole_vectors, widened
 from densescale_xr.pipeline.block import Array, Block, as_slice, unit_gain
+from densescale_xr.scales.engines import spatial
 from densescale_xr.scales.engines.buffers import CHANGES_AT_ONCE, fits_float32, reduced_type
 from densescale_xr.scales.engines.gaussian_signal import smooth_over_time
 from densescale_xr.scales.engines.sinks import Piece, Sink
-from densescale_xr.scales.engines.spatial import (
-    Region,
-    frame_piece,
-    in_pixels,
-    jet_scales,
-    measured_region,
-    post_smooth,
-    relative,
-    with_margin,
-    within,
-)
+from densescale_xr.scales.engines.spatial import Region, in_pixels, relative, with_margin, within
 from densescale_xr.scales.kernels.measure import Steps, measure_steps
 from densescale_xr.scales.kernels.recursion import accumulate, difference, difference_strips
 from densescale_xr.scales.kernels.smoothing import smooth
@@ -69,11 +60,9 @@ class _Channel:
 
     def changes(self, levels: range, times: range) -> Array:
         """L(t) - L(t - 1) at these τ levels, for `times` and one more, as (t, τ, y, x)."""
-        around = widened(times, 1)
-        near = widened(
-            times, halo(self.method.at_level(0, levels[-1]).time or self.time), self.length
-        )
-        around = range(around.start - near.start, around.stop - near.start)
+        coarsest = self.method.at_level(0, levels[-1]).time or self.time
+        near = widened(times, halo(coarsest), self.length)
+        around = counted_from(widened(times, 1), near)
         pixels = self.steps.shape[1]
         out = self.scratch.get("changes", (len(times) + 1, len(levels), pixels), np.float32)
         columns = range(min(_STRIP_PIXELS, pixels))
@@ -90,11 +79,11 @@ class _Channel:
 
     def constants(self) -> Array:
         """For `measure_steps`, as (s, τ, 8). It sums the two differences; Lt is half that."""
-        spatial = jet_scales(self.method)[:, None]
+        scales = spatial.jet_scales(self.method)[:, None]
         w1, w2 = np.array([self.time.order_weights(sigma) for sigma in self.time.sigma]).T
         table = np.empty((*self.method.level_counts, 8), np.float32)
-        table[..., :5], table[..., 5], table[..., 6] = spatial[..., :5], w1 / 4, w2
-        table[..., 7] = spatial[..., 5] * (w1 + w2)
+        table[..., :5], table[..., 5], table[..., 6] = scales[..., :5], w1 / 4, w2
+        table[..., 7] = scales[..., 5] * (w1 + w2)
         return table
 
     def over_space(self, planes: Array, level: int, region: Region, out: Array) -> Array:
@@ -119,7 +108,7 @@ def _groups(data: _Channel) -> list[_Group]:
 
 def _frame_by_frame(data: _Channel) -> None:
     method, scratch, frames = data.method, data.scratch, data.block.frames
-    region = measured_region(method, data.core, data.shape)
+    region = spatial.measured_region(method, data.core, data.shape)
     height, width = map(len, region)
     groups, levels = _groups(data), (len(method.parts), *method.level_counts)
     plane = height + 2, whole_vectors(width + 2)
@@ -152,14 +141,14 @@ def _frame_by_frame(data: _Channel) -> None:
             for output, parts in enumerate(measured, first):
                 piece = Piece(parts, parts[0], rows, width)
                 if method.post_smoothed:
-                    piece = frame_piece(method, parts, region, data.core, scratch)
+                    piece = spatial.frame_piece(method, parts, region, data.core, scratch)
                 data.sink.take(piece, data.origin(output) + top * width, piece.width)
         data.block.advance((first + len(now)) / len(frames))
 
 
 def _one_level(data: _Channel, changes: Array, s_level: int, constants: Array, out: Array) -> None:
     """Into `out` (part, t, y, x): the three parts, then Q and `q2_t` post-smoothed over space."""
-    region = measured_region(data.method, data.core, data.shape, s_level)
+    region = spatial.measured_region(data.method, data.core, data.shape, s_level)
     (height, width), scratch = map(len, region), data.scratch
     for first in range(0, len(changes) - 1, FRAMES_AT_ONCE):
         planes = changes[first : first + FRAMES_AT_ONCE + 1]
@@ -173,7 +162,7 @@ def _one_level(data: _Channel, changes: Array, s_level: int, constants: Array, o
         done[:3, ..., : len(data.core[1])] = within(parts, relative(data.core, region))
         for rough, smoothed in zip(parts[::2], done[3:], strict=True):
             planes = np.ascontiguousarray(rough)
-            post_smooth(data.method, s_level, planes, region, data.core, smoothed, scratch)
+            spatial.post_smooth(data.method, s_level, planes, region, data.core, smoothed, scratch)
 
 
 # For Q and each part: where `_one_level` puts it, and whether it is then smoothed over time.
@@ -197,7 +186,7 @@ def _level_by_level(data: _Channel) -> None:
     cube = aligned((len(frames), len(names), *method.level_counts, *plane), np.float32)
     for j, sigma in enumerate(data.time.sigma):
         times = widened(frames, post_halo(data.time, level=j), data.length)
-        inner = range(frames.start - times.start, frames[-1] + 1 - times.start)
+        inner = counted_from(widened(frames, 0), times)
         changes = data.changes(range(j, j + 1), times)[:, 0]
         courses = data.scratch.get("courses", (5, len(times), *plane), np.float32)
         flat, window = courses.reshape(5, len(times), -1), data.time.post_smoothing * sigma

@@ -8,18 +8,10 @@ import numpy as np
 
 from densescale_xr.jit.arrays import Scratch, whole_vectors
 from densescale_xr.pipeline.block import Array, Block, centred
+from densescale_xr.scales.engines import spatial
 from densescale_xr.scales.engines.buffers import BAND_POINTS, LEAST_BAND_ROWS
 from densescale_xr.scales.engines.sinks import Piece, Sink
-from densescale_xr.scales.engines.spatial import (
-    Region,
-    in_pixels,
-    jet_scales,
-    measured_region,
-    post_smooth,
-    relative,
-    with_margin,
-    within,
-)
+from densescale_xr.scales.engines.spatial import Region, in_pixels, relative, with_margin, within
 from densescale_xr.scales.kernels.measure import measure_image
 from densescale_xr.scales.kernels.smoothing import smoothed_levels
 from densescale_xr.scales.method import Method
@@ -30,7 +22,7 @@ class _Image:
 
     def __init__(self, method: Method, pixels: Array, core: Region, scratch: Scratch) -> None:
         assert method.space
-        self._method, self._scratch, self._scales = method, scratch, jet_scales(method)
+        self._method, self._scratch, self._scales = method, scratch, spatial.jet_scales(method)
         known = np.isfinite(pixels)
         self._known, self._shape = None if known.all() else known, pixels.shape
         if self._known is None:
@@ -44,7 +36,7 @@ class _Image:
         self._levels = list(smoothed_levels(planes, sigmas, regions, scratch))
 
     def _region(self, core: Region, level: int) -> Region:
-        return measured_region(self._method, core, self._shape, level)
+        return spatial.measured_region(self._method, core, self._shape, level)
 
     def _measure(self, levels: range, region: Region, parts: Array) -> None:
         rows, columns = with_margin(region)
@@ -72,7 +64,7 @@ class _Image:
             self._measure(range(level, level + 1), region, wide)
             if self._known is not None:
                 wide[..., : len(columns)] *= within(self._known, region)
-            post_smooth(method, level, wide[0, 0], region, band, q[level], scratch)
+            spatial.post_smooth(method, level, wide[0, 0], region, band, q[level], scratch)
             parts[:, level, 0, :, :width] = within(wide[:, 0, 0], relative(band, region))
         return Piece(parts, q, height, width)
 

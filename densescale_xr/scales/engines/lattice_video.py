@@ -13,20 +13,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from densescale_xr.jit.arrays import Scratch, aligned, whole_vectors
+from densescale_xr.jit.arrays import Scratch, aligned, whole_vectors, widened
 from densescale_xr.jit.simd import LANES
 from densescale_xr.pipeline.block import Array, Block, unit_gain
 from densescale_xr.scales.engines.buffers import STACK_CELLS, STACK_FRAMES, STACK_TILE
 from densescale_xr.scales.engines.cells import NOT_NEAR, Cells, Sums
 from densescale_xr.scales.engines.missing import NEVER
 from densescale_xr.scales.engines.spatial import in_pixels, jet_scales, with_margin, within
+from densescale_xr.scales.kernels import smoothing
 from densescale_xr.scales.kernels.planes import Patch
 from densescale_xr.scales.kernels.pooling import TERMS, Course, Shares, sum_causal_rows, sum_columns
 from densescale_xr.scales.kernels.recursion import advance
-from densescale_xr.scales.kernels.smoothing import Filters, Region, hull, reduced, sources
+from densescale_xr.scales.kernels.smoothing import Region, apply_filters, over, reduced, sources
 from densescale_xr.scales.method import Method
 from densescale_xr.scales.theory.cascade import time_constants
-from densescale_xr.scales.theory.gaussian import differencing, expanding, onto_base
+from densescale_xr.scales.theory.gaussian import differencing, expanding
 from densescale_xr.scales.theory.lattice import Cell, Level, measured_levels, shares
 
 _TAIL = 1e-5  # of a kernel
@@ -97,8 +98,8 @@ class _Stack:
 
 
 def _shares(matrix: csr_array) -> Shares:
-    whole = (indices.astype(np.int64) for indices in (matrix.indptr, matrix.indices))
-    return Shares(next(whole), next(whole), matrix.data.astype(np.float32))
+    starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    return Shares(starts, columns, matrix.data.astype(np.float32))
 
 
 class _Lattice:
@@ -108,9 +109,8 @@ class _Lattice:
         assert method.space
         self.level, self._scales = level, jet_scales(method)[level.number]
         spans, matrices = [], []
-        for axis, step, own in zip(
-            block.grid.space, level.step, (cells.rows, cells.columns), strict=True
-        ):
+        sides = cells.rows, cells.columns
+        for axis, step, own in zip(block.grid.space, level.step, sides, strict=True):
             points, weights = shares(block.grid.spans[axis].covered, step)
             spans.append(range(points[0, 0], points[-1, -1] + 1))
             where = np.repeat(own, points.shape[1]), points.ravel() - points[0, 0]
@@ -134,8 +134,7 @@ class _Lattice:
             rows, columns = with_margin(tile)
             shape = 1, count, len(rows) | 1, whole_vectors(len(columns))
             planes = scratch.get("planes", shape, dtype)
-            out = Patch(planes[0], len(columns), rows.start, columns.start)
-            Filters(self._plain, dtype, scratch).apply(source, out)
+            apply_filters(self._plain, source, over(planes[0], rows, columns), scratch)
             return planes
         rows, columns = tile
         shape = TERMS, count, len(rows), whole_vectors(len(columns) + 1)
@@ -144,8 +143,7 @@ class _Lattice:
             down = reduced((taps, None), source, sources((None, self._x[0]), tile), scratch)
             for (y, x), term in zip(_ORDERS, planes, strict=True):
                 if y == order:
-                    out = Patch(term, len(columns), rows.start, columns.start)
-                    Filters((None, self._x[x]), dtype, scratch).apply(down, out)
+                    apply_filters((None, self._x[x]), down, over(term, *tile), scratch)
         return planes
 
     def add(
@@ -156,9 +154,8 @@ class _Lattice:
         shape = len(sums), sums[0].shape[1], 4, len(course.constants), whole_vectors(len(columns))
         lines = scratch.get("lines", shape, np.float32)
         lines[...] = 0
-        room = scratch.get(
-            "room", (len(source.planes) * TERMS + 2 * len(course.stops), LANES), np.float32
-        )
+        vectors = len(source.planes) * TERMS + 2 * len(course.stops)
+        room = scratch.get("room", (vectors, LANES), np.float32)
         for top in range(0, len(rows), height):
             band = self._rows._replace(starts=self._rows.starts[top : top + height + 1])
             for left in range(0, len(columns), width):
@@ -185,9 +182,8 @@ def _batches(frames: range, cells: Array) -> Iterator[list[_Run]]:
         for n in range(runs):
             first, end = (start + (stop - start) * k // runs for k in (n, n + 1))
             own = range(frames[first], frames[end - 1] + 1)
-            if batch and (
-                len(batch) == STACK_CELLS or own.stop - batch[0].frames.start > STACK_FRAMES
-            ):
+            is_long = batch and own.stop - batch[0].frames.start > STACK_FRAMES
+            if is_long or len(batch) == STACK_CELLS:
                 yield batch
                 batch = []
             batch.append(_Run(int(cells[start]), own, end == stop))
@@ -195,7 +191,7 @@ def _batches(frames: range, cells: Array) -> Iterator[list[_Run]]:
 
 
 class _Tally:
-    """One cell of time, while its frames come."""
+    """The running sums of one cell of time."""
 
     def __init__(self, block: Block, cells: Cells, levels: tuple[int, int]) -> None:
         self._cells, self._core = cells, (block.rows, block.columns)
@@ -235,7 +231,7 @@ def lattice_sums(method: Method, cell: Cell, block: Block) -> Iterator[Sums]:
     first, second = np.array([time.order_weights(sigma) for sigma in time.sigma]).T
     mu = 1 / rates[-len(first) :].astype(float) - 1  # that of the rounded rate
     constants = np.stack([first, second, mu, np.sqrt(first * second) / 2], 1).astype(np.float32)
-    stack, tallies = _Stack(block, rates), {}
+    stack, tallies, span = _Stack(block, rates), {}, widened(block.frames, 0)
     corner = [block.window[axis].start for axis in block.grid.space]
     for batch in _batches(block.frames, cells.frames):
         start, stops, slots = batch[0].frames.start, [], []
@@ -256,15 +252,10 @@ def lattice_sums(method: Method, cell: Cell, block: Block) -> Iterator[Sums]:
                 if lattice.level.base != base:
                     base = lattice.level.base
                     needs = [other.needed for other in lattices if other.level.base == base]
-                    rows, columns = map(hull, zip(*needs, strict=True))
-                    y, x = (onto_base(step) if step > 1 else None for step in base)
                     source = frames  # frees the last base
-                    source = reduced((y, x), frames, (rows, columns), scratch)
+                    source = smoothing.on_base(base, frames, needs, scratch)
                 sums = [tallies[run.cell].parts[row, n] for run in batch]
                 lattice.add(source, course, 1 / gain**2, sums, scratch)
         del sums, source
-        block.advance(
-            (batch[-1].frames.stop - block.frames.start)
-            / (block.frames[-1] + 1 - block.frames.start)
-        )
+        block.advance((batch[-1].frames.stop - span.start) / len(span))
         yield from (tallies.pop(run.cell).sums() for run in batch if run.last)

@@ -8,7 +8,7 @@ import numpy as np
 
 from densescale_xr.pipeline.block import Array, Block
 from densescale_xr.scales.engines.missing import NEVER, Reach, ages
-from densescale_xr.scales.engines.run import block_maps, causal_engine, map_list
+from densescale_xr.scales.engines.run import block_maps, causal_engine, shaped
 from densescale_xr.scales.engines.sinks import Maps
 from densescale_xr.scales.method import Method
 
@@ -26,12 +26,9 @@ class Live:
     @property
     def state(self) -> Mapping[str, Array]:
         """All that is remembered. To restore it, write into these arrays."""
-        owned = (
-            (f"{name}_{n}", array)
-            for n, engine in enumerate(self._engines)
-            for name, array in engine.state.items()
-        )
-        return dict(owned, ages=self._ages)
+        each = enumerate(self._engines)
+        owned = {f"{name}_{n}": array for n, engine in each for name, array in engine.state.items()}
+        return owned | {"ages": self._ages}
 
     def push(self, frames: Array) -> list[Array]:
         """The maps of `frames` (t, channel, y, x), as `block_maps` gives them."""
@@ -47,5 +44,5 @@ class Live:
         if missing.any() or self._ages.min() <= self._reach.frames.max():
             distance = ages(missing, self._ages)
             self._ages[...] = distance[-1]
-            self._reach.mark(distance, maps.values, maps.flags, maps.winners)
-        return map_list(maps.values, maps.flags)
+            self._reach.mark(distance, maps, slice(None))
+        return shaped(maps, frames.shape)

@@ -9,6 +9,7 @@ import numpy as np
 
 from densescale_xr.flags import Flag
 from densescale_xr.pipeline.block import SLAB_SAMPLES, Array, Block
+from densescale_xr.scales.engines.sinks import Maps
 from densescale_xr.scales.engines.spatial import Region, within
 from densescale_xr.scales.method import Method
 from densescale_xr.scales.theory.reach import missing_reach
@@ -16,7 +17,7 @@ from densescale_xr.scales.theory.reach import missing_reach
 NEVER = 1 << 30
 
 
-def ages(missing: Array, before: Array | int = NEVER) -> Array:
+def ages(missing: Array, before: Array | int) -> Array:
     """Frames since each sample was last missing; `before` is that count one frame earlier."""
     clock = np.arange(len(missing), dtype=np.int32).reshape(-1, 1, 1, 1)
     last = np.maximum.accumulate(np.where(missing, clock, -1 - np.asarray(before, np.int32)))
@@ -44,14 +45,15 @@ class Reach:
     def missing(self, distance: Array) -> Array:
         return within(distance, self._core) == 0
 
-    def mark(self, distance: Array, values: Array, flags: Array, winners: Array) -> None:
-        """Apply to the maps of the same frames."""
+    def mark(self, distance: Array, maps: Maps, frames: slice) -> None:
+        """Flag the `frames` of the maps that `distance` is of."""
+        flags, winners = maps.flags[frames], maps.winners[:, frames]
         near = np.zeros(flags.shape, bool)
         s_levels, t_levels = np.divmod(winners, len(self.frames))
         for level in np.unique(s_levels[winners > 0]):
             noticed = self.nearest(distance, level) <= self.frames[t_levels]
             near |= (noticed & (s_levels == level) & (winners > 0)).any(axis=0)
-        apply_missing(self.missing(distance), near, values, flags)
+        apply_missing(self.missing(distance), near, maps.values[:, :, frames], flags)
 
 
 def apply_missing(missing: Array, near: Array, values: Array, flags: Array) -> None:

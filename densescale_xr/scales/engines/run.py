@@ -51,21 +51,14 @@ def _units(method: Method) -> float:
     return float(np.prod([axis.spacing ** (-2 * axis.gamma) for axis in method.axes]))
 
 
-def map_list(values: Array, flags: Array) -> list[Array]:
-    """Each σ and the magnitude, with a leading rank if there are several; then the flags."""
-    return [*(ranks if len(ranks) > 1 else ranks[0] for ranks in values), flags]
-
-
 def block_maps(method: Method, block: Block) -> list[Array]:
     maps = Maps(method, block.output_shape)
     watch, reach = Watch(method, block), None
     run_engine(method, watch.watched, maps)
     for outputs, distance in watch.distances():
         reach = reach or Reach(method, (block.rows, block.columns))
-        reach.mark(
-            distance, maps.values[:, :, outputs], maps.flags[outputs], maps.winners[:, outputs]
-        )
-    return map_list(maps.values, maps.flags)
+        reach.mark(distance, maps, outputs)
+    return shaped(maps, block.output_shape)
 
 
 def block_quadrature(method: Method, block: Block) -> list[Array]:
@@ -134,7 +127,9 @@ def scale_of(q: Array) -> Array:
 
 
 def shaped(maps: Maps, shape: tuple[int, ...]) -> list[Array]:
-    return map_list(maps.values.reshape(*maps.values.shape[:2], *shape), maps.flags.reshape(shape))
+    """Each σ and the magnitude, with a leading rank if there are several; then the flags."""
+    values = maps.values.reshape(*maps.values.shape[:2], *shape)
+    return [*(ranks if len(ranks) > 1 else ranks[0] for ranks in values), maps.flags.reshape(shape)]
 
 
 def select_from(method: Method, quadrature: list[Array]) -> list[Array]:

@@ -14,10 +14,9 @@ import numpy as np
 
 from densescale_xr.jit.arrays import Array, Scratch
 from densescale_xr.scales.engines.spatial import in_pixels, post_smooth, relative
-from densescale_xr.scales.kernels.planes import Patch
-from densescale_xr.scales.kernels.smoothing import Filters, Region
+from densescale_xr.scales.kernels.smoothing import Region, apply_filters, over
 from densescale_xr.scales.method import Method
-from densescale_xr.scales.theory.gaussian import SIGMAS_PER_STEP, expanding
+from densescale_xr.scales.theory.gaussian import coarse_step, expanding
 
 
 def _reflected(indices: Array, size: int) -> Array:
@@ -33,14 +32,11 @@ class SampledLevel:
         self._plain = method, level, region, core
         c, sigmas = method.space.post_smoothing, in_pixels(method, method.space.sigma[level])
         # Variances a and b alias as one split kernel of variance 4ab / (a + b) does.
-        steps = [
-            max(int(2 * c * s / math.sqrt(1 + 2 * c * c) / SIGMAS_PER_STEP), 1) for s in sigmas
-        ]
+        steps = [max(coarse_step(2 * c * s / math.sqrt(1 + 2 * c * c)), 1) for s in sigmas]
         self._sampled, self._inner = min(steps) > 1, relative(core, region)
         y, x = (expanding((c * s) ** 2, step) for s, step in zip(sigmas, steps, strict=True))
         self._taps = y, x
-        nodes = y.sources(self._inner[0]), x.sources(self._inner[1])
-        self._corner = nodes[0].start, nodes[1].start
+        self._nodes = nodes = y.sources(self._inner[0]), x.sources(self._inner[1])
         self._rows, self._columns = (
             _reflected(np.array(own) * step, len(span))
             for own, step, span in zip(nodes, steps, region, strict=True)
@@ -56,9 +52,5 @@ class SampledLevel:
             post_smooth(method, level, q, region, core, out, scratch)
             return
         places = self._rows[:, None] * q.shape[2] + self._columns
-        coarse = Patch(
-            q.reshape(len(q), -1).take(places, axis=1), len(self._columns), *self._corner
-        )
-        rows, columns = self._inner
-        target = Patch(out, len(columns), rows.start, columns.start)
-        Filters(self._taps, q.dtype, scratch).apply(coarse, target)
+        coarse = over(q.reshape(len(q), -1).take(places, axis=1), *self._nodes)
+        apply_filters(self._taps, coarse, over(out, *self._inner), scratch)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from densescale_xr.jit.arrays import Scratch, whole_vectors, widened
+from densescale_xr.jit.arrays import Scratch, counted_from, whole_vectors, widened
 from densescale_xr.pipeline.block import Array, as_slice
 from densescale_xr.scales.kernels.planes import Patch
 from densescale_xr.scales.kernels.select import Piece
@@ -56,11 +56,8 @@ def with_margin(region: Region) -> Region:
 
 
 def relative(inner: Region, outer: Region) -> Region:
-    rows, columns = (
-        range(span.start - around.start, span.stop - around.start)
-        for span, around in zip(inner, outer, strict=True)
-    )
-    return rows, columns
+    """`inner`, counted from the corner of `outer`."""
+    return counted_from(inner[0], outer[0]), counted_from(inner[1], outer[1])
 
 
 def within(planes: Array, region: Region) -> Array:
@@ -92,9 +89,8 @@ def frame_piece(
     for level in range(len(q)):
         post_smooth(method, level, parts[0, level], region, core, q[level], scratch)
         if "q_over_s" in names:
-            post_smooth(
-                method, level, parts[names.index("q2_t"), level], region, core, spare, scratch
-            )
+            second = parts[names.index("q2_t"), level]
+            post_smooth(method, level, second, region, core, spare, scratch)
             for name, smoothed in (("q_over_s", q[level]), ("q2_t_over_s", spare)):
                 within(parts[names.index(name), level], inner)[...] = smoothed[..., :width]
     return Piece(parts, q, height, width, (rows.start, columns.start))

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from densescale_xr.jit.arrays import Floats
 from densescale_xr.jit.decorators import inlined, routine
 from densescale_xr.jit.memory import (
-    Floats,
     Loader,
     Pointer,
     at,
@@ -53,9 +53,8 @@ def reflect(index: int, size: int) -> int:
 def span(along: Filter, start: int, count: int) -> tuple[int, int]:
     """The first source index of these outputs, and how many sources they use."""
     cycles = (start + count - 1) // along.up - start // along.up + 1
-    return start // along.up * along.down + along.first, (cycles - 1) * along.down + max(
-        along.taps, 1
-    )
+    first = start // along.up * along.down + along.first
+    return first, (cycles - 1) * along.down + max(along.taps, 1)
 
 
 @inlined
@@ -85,18 +84,16 @@ def _sum_rows(
 
 @inlined
 def _weights_of(along: Filter, row: int, top: int) -> Pointer:
-    """An output row's, shifted to start at the cycle `top`. Zeros surround them."""
+    """An output row's weights, shifted to start at the cycle `top`. Zeros surround them."""
     margin, cycle = (GROUP - 1) * along.down, row // along.up
-    phase = row - cycle * along.up
-    return at(
-        along.weights, phase * (along.taps + 2 * margin) + margin - (cycle - top) * along.down
-    )
+    start = (row - cycle * along.up) * (along.taps + 2 * margin) + margin
+    return at(along.weights, start - (cycle - top) * along.down)
 
 
 @routine
 def vertically(along: Filter, source: Pointer, offsets: Pointer, out: Rows) -> None:
     """`offsets` are those of the source rows that `out` needs."""
-    start, pitch, first, last = out.start, out.pitch, out.first, out.height - 1
+    to, pitch, first, last = out.start, out.pitch, out.first, out.height - 1
     for a in range(0, out.height, GROUP):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
         top = (first + a) // along.up
@@ -107,12 +104,7 @@ def vertically(along: Filter, source: Pointer, offsets: Pointer, out: Rows) -> N
             _weights_of(along, first + c, top),
             _weights_of(along, first + d, top),
         )
-        targets = (
-            at(start, a * pitch),
-            at(start, b * pitch),
-            at(start, c * pitch),
-            at(start, d * pitch),
-        )
+        targets = at(to, a * pitch), at(to, b * pitch), at(to, c * pitch), at(to, d * pitch)
         used = at(offsets, (top - first // along.up) * along.down)
         if out.width >= lanes_in(load_pair(source, 0)):
             _sum_rows(load_pair, source, used, count, weights, targets, out.width)
@@ -133,9 +125,8 @@ def _convolve(line: Pointer, along: Filter, out: Pointer, width: int) -> None:
         x = max(min(start, width - lanes), 0)
         sums = load_block(line, x) * 0
         for j in range(middle):
-            sums = (
-                sums + (load_block(line, x + j) + load_block(line, x + last - j)) * along.weights[j]
-            )
+            pair = load_block(line, x + j) + load_block(line, x + last - j)
+            sums = sums + pair * along.weights[j]
         store(out, x, sums + load_block(line, x + middle) * along.weights[middle])
 
 

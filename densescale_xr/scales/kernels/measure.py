@@ -6,21 +6,10 @@ cross term. Differences are taken in the data's precision, and squared in float3
 
 from typing import NamedTuple
 
+from densescale_xr.jit.arrays import Doubles, Floats, Integers, Singles
 from densescale_xr.jit.decorators import inlined, kernel
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import (
-    Doubles,
-    Floats,
-    Integers,
-    Loader,
-    Pointer,
-    Singles,
-    at,
-    load,
-    pointer,
-    prefetch,
-    store,
-)
+from densescale_xr.jit.memory import Loader, Pointer, at, load, pointer, prefetch, store
 from densescale_xr.jit.simd import LANES, Lanes, larger, narrow
 
 _ROWS_AT_ONCE = 4  # of an image, which share their loads
@@ -120,11 +109,8 @@ def video_parts(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Q and its second orders over space and over time, from the energies of Lt and of Ltt."""
     second_t = fast.total * w2
-    return (
-        larger(slow.total * w1 + second_t - floor, 0),
-        slow.second * w1 + fast.second * w2,
-        second_t,
-    )
+    second_s = slow.second * w1 + fast.second * w2
+    return larger(slow.total * w1 + second_t - floor, 0), second_s, second_t
 
 
 @inlined
@@ -146,10 +132,8 @@ def measure_image(
     for top in range(0, rows - 2, _ROWS_AT_ONCE):
         for x in range(0, width, LANES):
             column = at(pointer(plane), x)
-            above, own = (
-                _line(load, at(column, top * pitch)),
-                _line(load, at(column, (top + 1) * pitch)),
-            )
+            above = _line(load, at(column, top * pitch))
+            own = _line(load, at(column, (top + 1) * pitch))
             for row in range(top, min(top + _ROWS_AT_ONCE, rows - 2)):
                 below = _line(load, at(column, (row + 2) * pitch))
                 total, second = energy(_jet_of_lines(above, own, below, factors))

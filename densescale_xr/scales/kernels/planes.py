@@ -4,19 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from densescale_xr.jit.arrays import Floats
 from densescale_xr.jit.decorators import kernel
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import Floats, at, pointer
-from densescale_xr.scales.kernels.fir import (
-    GROUP,
-    Filter,
-    Rows,
-    horizontally,
-    reflect,
-    span,
-    spare_size,
-    vertically,
-)
+from densescale_xr.jit.memory import at, pointer
+from densescale_xr.scales.kernels import fir
+from densescale_xr.scales.kernels.fir import GROUP, Filter, Rows
 
 
 class Patch(NamedTuple):
@@ -36,24 +29,18 @@ def filter_planes(
     rows where rows are expanded, and otherwise a GROUP of rows at a time."""
     mode = flush_denormals()
     (planes, height, source_pitch), (_, rows, out_pitch) = source.planes.shape, out.planes.shape
-    y = pointer(along_y)
-    x = Filter(
-        pointer(along_x.weights),
-        along_x.taps,
-        along_x.up,
-        along_x.down,
-        along_x.first - source.left,
-    )
+    y, given_x = pointer(along_y), pointer(along_x)
+    x = Filter(given_x.weights, given_x.taps, given_x.up, given_x.down, given_x.first - source.left)
     size, left, width = source.width, out.left, out.width
-    first_row, source_rows = span(y, out.top, rows)
+    first_row, source_rows = fir.span(y, out.top, rows)
     first_row -= source.top
-    spare = np.empty(spare_size(x, left, width), source.planes.dtype)
+    spare = np.empty(fir.spare_size(x, left, width), source.planes.dtype)
     offsets = np.empty(source_rows, np.int64)
     rows_first = not y.taps or (x.taps > 0 and y.up > 1)
     for j in range(source_rows):
-        offsets[j] = j * pitch if rows_first else reflect(first_row + j, height) * source_pitch
+        offsets[j] = j * pitch if rows_first else fir.reflect(first_row + j, height) * source_pitch
     # The columns onto which reflection maps those that are needed.
-    first_column, columns = span(x, left, width)
+    first_column, columns = fir.span(x, left, width)
     last_column = first_column + columns + (GROUP - 1) * x.down
     low = max(min(first_column, 2 * size - last_column), 0)
     high = min(max(last_column, -first_column), size)
@@ -61,26 +48,23 @@ def filter_planes(
     for plane in range(planes):
         used, room = pointer(offsets), pointer(spare)  # in the loop, which keeps them alive
         given = at(pointer(source.planes), plane * height * source_pitch)
-        target = Rows(
-            at(pointer(out.planes), plane * rows * out_pitch), out_pitch, out.top, rows, width
-        )
+        corner = at(pointer(out.planes), plane * rows * out_pitch)
+        target = Rows(corner, out_pitch, out.top, rows, width)
         if rows_first:
             into, step = (middle, pitch) if y.taps else (target.start, out_pitch)
             for j in range(source_rows):
-                line = at(given, reflect(first_row + j, height) * source_pitch)
-                horizontally(x, line, size, left, at(into, j * step), width, room)
+                line = at(given, fir.reflect(first_row + j, height) * source_pitch)
+                fir.horizontally(x, line, size, left, at(into, j * step), width, room)
             if y.taps:
-                vertically(y, middle, used, target)
+                fir.vertically(y, middle, used, target)
         elif not x.taps:
-            vertically(y, at(given, first_column), used, target)
+            fir.vertically(y, at(given, first_column), used, target)
         else:
             for row in range(0, rows, GROUP):
                 group = Rows(middle, pitch, out.top + row, min(GROUP, rows - row), high - low)
-                vertically(y, at(given, low), at(used, row * y.down), group)
+                fir.vertically(y, at(given, low), at(used, row * y.down), group)
                 for j in range(group.height):
-                    line, into = (
-                        at(middle, j * pitch - low),
-                        at(target.start, (row + j) * out_pitch),
-                    )
-                    horizontally(x, line, size, left, into, width, room)
+                    line = at(middle, j * pitch - low)
+                    into = at(target.start, (row + j) * out_pitch)
+                    fir.horizontally(x, line, size, left, into, width, room)
     restore_denormals(mode)

@@ -4,19 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from densescale_xr.jit.arrays import Doubles, Integers, Singles
 from densescale_xr.jit.decorators import inlined, kernel
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import (
-    Doubles,
-    Integers,
-    Pointer,
-    Singles,
-    at,
-    load,
-    pointer,
-    prefetch,
-    store,
-)
+from densescale_xr.jit.memory import Pointer, at, load, pointer, prefetch, store
 from densescale_xr.jit.simd import LANES, Lanes, larger, splat
 from densescale_xr.scales.kernels.measure import Jet, Scales, energy, jet, minus, scales_at
 
@@ -147,28 +138,20 @@ def sum_causal_rows(
                         _keep(drive, t, now)
                         slow1 = slow1 + (now.x * now.x + now.y * now.y)
                         slow2 = slow2 + (now.xx * now.xx + now.yy * now.yy + now.xy * now.xy)
-                    start, slow, below = (
-                        stop,
-                        slow1 + slow2,
-                        at(own, (count * TERMS + 2 * run) * LANES),
-                    )
+                    start, slow = stop, slow1 + slow2
+                    below = at(own, (count * TERMS + 2 * run) * LANES)
                     lost, lost2 = load(below, 0) - slow, load(below, LANES) - slow2
                     store(below, 0, slow)
                     store(below, LANES, slow2)
                     if level < 0 or slot < 0:
                         continue
-                    w1, w2, mu = (
-                        course.constants[level, 0],
-                        course.constants[level, 1],
-                        course.constants[level, 2],
-                    )
+                    w1, w2 = course.constants[level, 0], course.constants[level, 1]
+                    mu = course.constants[level, 2]
                     after = energy(now)
                     rise, rise2 = after.total - before.total, after.second - before.second
                     per = np.float32(1) / (mu + mu * mu)
-                    fast, fast2 = (
-                        larger(lost - rise * mu, 0) * per,
-                        larger(lost2 - rise2 * mu, 0) * per,
-                    )
+                    fast = larger(lost - rise * mu, 0) * per
+                    fast2 = larger(lost2 - rise2 * mu, 0) * per
                     cross = (rise + fast) * course.constants[level, 3]
                     parts = slow * w1 + fast * w2, slow2 * w1 + fast2 * w2, fast * w2, cross
                     for entry in range(rows.starts[row], rows.starts[row + 1]):

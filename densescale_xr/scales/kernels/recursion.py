@@ -2,21 +2,10 @@
 
 import numpy as np
 
+from densescale_xr.jit.arrays import Doubles, Floats, Singles
 from densescale_xr.jit.decorators import inlined, kernel
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import (
-    Doubles,
-    Floats,
-    Loader,
-    Pointer,
-    Singles,
-    at,
-    load1,
-    load32,
-    pointer,
-    prefetch,
-    store,
-)
+from densescale_xr.jit.memory import Loader, Pointer, at, load1, load32, pointer, prefetch, store
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 

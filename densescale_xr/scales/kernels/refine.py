@@ -7,7 +7,18 @@ from typing import NamedTuple
 
 from densescale_xr.jit.decorators import inlined
 from densescale_xr.jit.memory import Pointer, at, gather, gather_four
-from densescale_xr.jit.simd import Lanes, index, larger, real, root, smaller, splat
+from densescale_xr.jit.simd import (
+    Lanes,
+    far,
+    index,
+    lane_numbers,
+    larger,
+    real,
+    root,
+    smaller,
+    splat,
+)
+from densescale_xr.scales.kernels.maxima import STRIP, UNDERFLOW
 from densescale_xr.scales.theory.tables import (
     CAUSAL_CONSTANTS,
     CHANNELS,
@@ -184,3 +195,48 @@ def between(values: Around, offset: Lanes) -> Lanes:
     """Q between levels, kept from undershooting."""
     least = smaller(values.below, smaller(values.own, values.above))
     return larger(_parabola(values, offset), least)
+
+
+@inlined
+def refined(
+    q: Pointer, parts: Pointer, step: int, flat: Lanes, space: Table, time: Table
+) -> tuple[Lanes, Lanes, Lanes]:
+    """σ_s, σ_t and the magnitude of the inner maxima at the `flat` levels."""
+    s_levels, t_levels = space.level_count, time.level_count
+    i = index((flat + 0.5) * (1 / t_levels))
+    j = index(flat) - i * t_levels
+    in_q = index(flat) * STRIP + lane_numbers()
+    in_parts = far(index(flat)) * step + far(lane_numbers())
+    part, next_s, next_t = s_levels * t_levels * step, t_levels * STRIP, STRIP
+    sigma_s = sigma_t = s_offset = t_offset = splat(0)
+    gain = splat(1)
+    if s_levels > 1:
+        total = around(at(parts, space.total_part * part), in_parts, t_levels * step)
+        second = around(at(parts, space.second_part * part), in_parts, t_levels * step)
+        level = level_of(space, i)
+        entry = by_parabola(space, level, around(q, in_q, next_s), total, second)
+        sigma_s, gain = level.sigma * entry.factor, level.norm * entry.gain
+        i, s_offset = inner_level(real(i) + entry.shift, s_levels)
+    if t_levels > 1:
+        total = around(at(parts, time.total_part * part), in_parts, step)
+        second = around(at(parts, time.second_part * part), in_parts, step)
+        level = level_of(time, j)
+        if time.by_moments:
+            cross = around(at(parts, (time.second_part + 1) * part), in_parts, step)
+            entry, steady = by_moments(time, level, j, total, second, cross)
+            now = gather(q, in_q) if time.smoothed else total.own
+            more = entry.gain * steady / (now + UNDERFLOW)
+        else:
+            entry = by_parabola(time, level, around(q, in_q, next_t), total, second)
+            j, t_offset = inner_level(real(j) + entry.shift, t_levels)
+            more = entry.gain
+        sigma_t, gain = level.sigma * entry.factor, gain * level.norm * more
+
+    there = (i * t_levels + j) * STRIP + lane_numbers()
+    along, offset = (next_s, s_offset) if s_levels > 1 else (next_t, t_offset)
+    magnitude = between(around(q, there, along), offset)
+    if s_levels > 1 and t_levels > 1 and not time.by_moments:
+        below = between(around(at(q, -next_t), there, along), offset)
+        above = between(around(at(q, next_t), there, along), offset)
+        magnitude = between(Around(below, magnitude, above), t_offset)
+    return sigma_s, sigma_t, magnitude * gain

@@ -8,13 +8,11 @@ differences, so there a stage holds the two first differences of Lt over space, 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from densescale_xr.jit.arrays import Floats, Integers, Singles
 from densescale_xr.jit.decorators import inlined
 from densescale_xr.jit.memory import (
-    Floats,
-    Integers,
     Loader,
     Pointer,
-    Singles,
     at,
     load32,
     load_wide,

@@ -5,18 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from densescale_xr.jit.arrays import Singles
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import (
-    Pointer,
-    Singles,
-    at,
-    gather,
-    load32,
-    pointer,
-    store,
-    stored_as,
-)
+from densescale_xr.jit.memory import Pointer, at, gather, load32, pointer, store, stored_as
 from densescale_xr.jit.simd import (
     LANES,
     Lanes,
@@ -30,16 +22,8 @@ from densescale_xr.jit.simd import (
     unsigned,
     where,
 )
-from densescale_xr.scales.kernels.maxima import STRIP, UNDERFLOW, flags_of, strongest_maximum
-from densescale_xr.scales.kernels.refine import (
-    Around,
-    around,
-    between,
-    by_moments,
-    by_parabola,
-    inner_level,
-    level_of,
-)
+from densescale_xr.scales.kernels.maxima import STRIP, flags_of, strongest_maximum
+from densescale_xr.scales.kernels.refine import refined
 from densescale_xr.scales.theory.tables import Table
 
 STRIPS_FETCHED = 8  # levels lie far apart in memory: fetch a few cache lines of each at a time
@@ -87,51 +71,6 @@ class Strip(NamedTuple):
 
 
 @inlined
-def _refined(
-    q: Pointer, parts: Pointer, step: int, flat: Lanes, space: Table, time: Table
-) -> tuple[Lanes, Lanes, Lanes]:
-    """σ_s, σ_t and the magnitude of the inner maxima at the `flat` levels."""
-    s_levels, t_levels = space.level_count, time.level_count
-    i = index((flat + 0.5) * (1 / t_levels))
-    j = index(flat) - i * t_levels
-    in_q = index(flat) * STRIP + lane_numbers()
-    in_parts = far(index(flat)) * step + far(lane_numbers())
-    part, next_s, next_t = s_levels * t_levels * step, t_levels * STRIP, STRIP
-    sigma_s = sigma_t = s_offset = t_offset = splat(0)
-    gain = splat(1)
-    if s_levels > 1:
-        total = around(at(parts, space.total_part * part), in_parts, t_levels * step)
-        second = around(at(parts, space.second_part * part), in_parts, t_levels * step)
-        level = level_of(space, i)
-        entry = by_parabola(space, level, around(q, in_q, next_s), total, second)
-        sigma_s, gain = level.sigma * entry.factor, level.norm * entry.gain
-        i, s_offset = inner_level(real(i) + entry.shift, s_levels)
-    if t_levels > 1:
-        total = around(at(parts, time.total_part * part), in_parts, step)
-        second = around(at(parts, time.second_part * part), in_parts, step)
-        level = level_of(time, j)
-        if time.by_moments:
-            cross = around(at(parts, (time.second_part + 1) * part), in_parts, step)
-            entry, steady = by_moments(time, level, j, total, second, cross)
-            now = gather(q, in_q) if time.smoothed else total.own
-            more = entry.gain * steady / (now + UNDERFLOW)
-        else:
-            entry = by_parabola(time, level, around(q, in_q, next_t), total, second)
-            j, t_offset = inner_level(real(j) + entry.shift, t_levels)
-            more = entry.gain
-        sigma_t, gain = level.sigma * entry.factor, gain * level.norm * more
-
-    there = (i * t_levels + j) * STRIP + lane_numbers()
-    along, offset = (next_s, s_offset) if s_levels > 1 else (next_t, t_offset)
-    magnitude = between(around(q, there, along), offset)
-    if s_levels > 1 and t_levels > 1 and not time.by_moments:
-        below = between(around(at(q, -next_t), there, along), offset)
-        above = between(around(at(q, next_t), there, along), offset)
-        magnitude = between(Around(below, magnitude, above), t_offset)
-    return sigma_s, sigma_t, magnitude * gain
-
-
-@inlined
 def _put(out: Pointer, stride: int, count: int, vector: Lanes) -> None:
     if stride == 1 and count == LANES:
         store(out, 0, stored_as(out, vector))
@@ -171,15 +110,11 @@ def report_winners(strip: Strip, maps: Selection) -> None:
             winner = real(unsigned(gather(at(maps.winners, place), own)))
             found = winner > 0
             level = where(found, winner, any_inner_level)
-            values = _refined(q, parts, strip.step, level, maps.space, maps.time)
+            values = refined(q, parts, strip.step, level, maps.space, maps.time)
             for n, wanted in enumerate((spatial, temporal, True)):
                 if wanted:
-                    _put(
-                        at(maps.values, place),
-                        strip.stride,
-                        lanes,
-                        where(found, values[n], nothing),
-                    )
+                    value = where(found, values[n], nothing)
+                    _put(at(maps.values, place), strip.stride, lanes, value)
                     place += maps.ranks * maps.points
 
 
@@ -190,12 +125,8 @@ def select(piece: Piece, places: Places, selection: Selection, room: Singles) ->
     s_levels, t_levels, q_rows, q_pitch = piece.q.shape
     _, _, _, part_rows, part_pitch = piece.parts.shape
     levels, (top, left) = s_levels * t_levels, piece.corner
-    q, parts, strips, maps = (
-        pointer(piece.q),
-        pointer(piece.parts),
-        pointer(room),
-        pointer(selection),
-    )
+    q, parts = pointer(piece.q), pointer(piece.parts)
+    strips, maps = pointer(room), pointer(selection)
     for row in range(piece.rows):
         for start in range(0, piece.width, STRIPS_FETCHED * STRIP):
             stop = min(start + STRIPS_FETCHED * STRIP, piece.width)

@@ -49,20 +49,13 @@ def laid_out(taps: Taps | None, vertical: bool, dtype: np.dtype[Any]) -> Filter:
     return Filter(flat, count, up, down, taps.first)
 
 
-class Filters:
-    """Taps along y and along x, laid out for planes of one precision."""
-
-    def __init__(self, taps: Pass, dtype: np.dtype[Any], scratch: Scratch) -> None:
-        self._y, self._x = laid_out(taps[0], True, dtype), laid_out(taps[1], False, dtype)
-        self._scratch, self._between = scratch, np.empty(0, dtype)
-
-    def apply(self, source: Patch, out: Patch) -> None:
-        y, x, between, pitch = self._y, self._x, self._between, 0
-        if y.taps and x.taps:
-            rows = out.planes.shape[1] // y.up + 1 + y.taps if y.up > 1 else GROUP
-            pitch = whole_vectors(out.width if y.up > 1 else source.width)
-            between = self._scratch.room("between", rows * pitch, between.dtype)
-        filter_planes(source, y, x, out, between, pitch)
+def apply_filters(taps: Pass, source: Patch, out: Patch, scratch: Scratch) -> None:
+    """Fill `out` from `source`, with these taps along y and along x."""
+    dtype = source.planes.dtype
+    y, x = laid_out(taps[0], True, dtype), laid_out(taps[1], False, dtype)
+    rows = out.planes.shape[1] // y.up + 1 + y.taps if y.up > 1 else GROUP
+    pitch = whole_vectors(out.width if y.up > 1 else source.width) if y.taps and x.taps else 0
+    filter_planes(source, y, x, out, scratch.room("between", rows * pitch, dtype), pitch)
 
 
 def _reflected(span: range, first: int, count: int) -> range:
@@ -72,11 +65,14 @@ def _reflected(span: range, first: int, count: int) -> range:
     return range(max(start, first), min(stop, end))
 
 
+def over(planes: Array, rows: range, columns: range) -> Patch:
+    """`planes` as the patch that covers these rows and columns."""
+    return Patch(planes, len(columns), rows.start, columns.start)
+
+
 def sources(taps: Pass, region: Region) -> Region:
-    rows, columns = (
-        along.sources(span) if along else span for along, span in zip(taps, region, strict=True)
-    )
-    return rows, columns
+    (y, x), (rows, columns) = taps, region
+    return y.sources(rows) if y else rows, x.sources(columns) if x else columns
 
 
 def reduced(taps: Pass, source: Patch, region: Region, scratch: Scratch) -> Patch:
@@ -87,20 +83,16 @@ def reduced(taps: Pass, source: Patch, region: Region, scratch: Scratch) -> Patc
     if not taps[1]:
         columns = _reflected(columns, source.left, source.width)
     planes = np.empty((len(source.planes), len(rows), len(columns)), source.planes.dtype)
-    coarse = Patch(planes, len(columns), rows.start, columns.start)
-    Filters(taps, planes.dtype, scratch).apply(source, coarse)
+    coarse = over(planes, rows, columns)
+    apply_filters(taps, source, coarse, scratch)
     return coarse
 
 
 def _passes(sigma: Sigma, resample: bool, bases: tuple[int, int]) -> tuple[Pass, Pass]:
-    """Onto the coarse grid, and back."""
-    y, x = (
-        gaussian_filter(s, resample, b) if s else None for s, b in zip(sigma, bases, strict=True)
-    )
-    return (y.reduce if y else None, x.reduce if x else None), (
-        y.expand if y else None,
-        x.expand if x else None,
-    )
+    """The pass onto the coarse grid, and the one back from it."""
+    both = zip(sigma, bases, strict=True)
+    y, x = (gaussian_filter(s, resample, base) if s else (None, None) for s, base in both)
+    return (y[0], x[0]), (y[1], x[1])
 
 
 class Smoothed:
@@ -127,14 +119,12 @@ class Smoothed:
         if any(reduce):
             source = reduced(reduce, source, sources(self._expand, region), scratch)
         self._source, self._scratch = source, scratch
-        self._filters = Filters(self._expand, source.planes.dtype, scratch)
 
     def fill(self, out: Array, rows: range, columns: range) -> Array:
         """Write into `out`, which is (plane, rows, columns or more)."""
         if self._source.planes.dtype != out.dtype:
             self._source = self._source._replace(planes=self._source.planes.astype(out.dtype))
-            self._filters = Filters(self._expand, out.dtype, self._scratch)
-        self._filters.apply(self._source, Patch(out, len(columns), rows.start, columns.start))
+        apply_filters(self._expand, self._source, over(out, rows, columns), self._scratch)
         return out
 
 
@@ -155,8 +145,15 @@ def _bases(sigma: Sigma) -> tuple[int, int]:
     return (y, x) if shared else (1, 1)
 
 
-def hull(spans: Sequence[range]) -> range:
+def _hull(spans: Sequence[range]) -> range:
     return range(min(span.start for span in spans), max(span.stop for span in spans))
+
+
+def on_base(bases: tuple[int, int], source: Patch, needs: list[Region], scratch: Scratch) -> Patch:
+    """`source` on the shared grid whose points are `bases` apart, over all the regions needed."""
+    rows, columns = map(_hull, zip(*needs, strict=True))
+    y, x = (onto_base(base) if base > 1 else None for base in bases)
+    return reduced((y, x), source, (rows, columns), scratch)
 
 
 def smoothed_levels(
@@ -171,7 +168,5 @@ def smoothed_levels(
         if bases != (1, 1):
             passes = ((_passes(sigma, True, bases), region) for sigma, region in levels)
             needs = [sources(down, sources(up, region)) for (down, up), region in passes]
-            rows, columns = map(hull, zip(*needs, strict=True))
-            y, x = (onto_base(base) if base > 1 else None for base in bases)
-            source = reduced((y, x), source, (rows, columns), scratch)
+            source = on_base(bases, source, needs, scratch)
         yield from (Smoothed(source, *level, scratch, bases=bases) for level in levels)

@@ -9,18 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from densescale_xr.jit.arrays import Integers, Singles
 from densescale_xr.jit.decorators import inlined, kernel
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import (
-    Integers,
-    Pointer,
-    Singles,
-    at,
-    load32,
-    pointer,
-    prefetch,
-    store,
-)
+from densescale_xr.jit.memory import Pointer, at, load32, pointer, prefetch, store
 from densescale_xr.scales.kernels.maxima import STRIP
 from densescale_xr.scales.kernels.rows import Group, Meter, Row, coarse_row, fine_row
 from densescale_xr.scales.kernels.select import Selection, Strip, find_winners, report_winners

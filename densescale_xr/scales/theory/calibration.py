@@ -5,13 +5,11 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from densescale_xr.scales.method import ScaleAxis
+from densescale_xr.scales.theory import Array
 from densescale_xr.scales.theory.cascade import ripple_gain, sine_response
 from densescale_xr.scales.theory.closed_forms import blob_scale, sine_extremes, sine_measure
-
-Array = NDArray[np.float64]
 
 _PHASES = (np.arange(96) + 0.5) * np.pi / 96
 _TYPICAL_OMEGA = 2 * math.pi / 64
@@ -34,11 +32,6 @@ def paper_compensation(axis: ScaleAxis, w2: Array) -> Array:
     if axis.phase == "geometric":
         return sine_centre(axis) / (s1 ** (1 - w2) * s2**w2)
     return np.ones_like(w2)
-
-
-def parabola_offset(below: Array, centre: Array, above: Array) -> Array:
-    """Where the parabola through three levels peaks, in levels from the middle one."""
-    return (above - below) / (2 * (2 * centre - below - above))
 
 
 def _mean_gaussian(axis: ScaleAxis) -> float:
@@ -65,9 +58,10 @@ def causal_peaks(axis: ScaleAxis) -> tuple[Array, Array]:
     q = (abs(first) ** 2 + abs(second) ** 2)[..., None]
     q = q + (ripple[..., None] * np.exp(2j * _PHASES)).real
     level = q[1:-1].argmax(axis=0) + 1
-    around = (np.take_along_axis(q, level[None] + step, 0)[0] for step in (-1, 0, 1))
+    below, own, above = (np.take_along_axis(q, level[None] + step, 0)[0] for step in (-1, 0, 1))
+    offset = (above - below) / (2 * (2 * own - below - above))  # of the parabola's peak, in levels
     at_level = sigma[level] * 2 * np.sin(omega / 2)[:, None]
-    return at_level, at_level * axis.ratio ** np.clip(parabola_offset(*around), -0.5, 0.5)
+    return at_level, at_level * axis.ratio ** np.clip(offset, -0.5, 0.5)
 
 
 @lru_cache(maxsize=64)

@@ -4,11 +4,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from densescale_xr.scales.method import ScaleAxis
-
-Array = NDArray[np.float64]
+from densescale_xr.scales.theory import Array
 
 HIDDEN_STAGES = 7
 MERGE_ERROR = 1e-4  # relative, in Q

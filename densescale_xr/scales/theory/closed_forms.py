@@ -4,9 +4,8 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from densescale_xr.scales.theory import Array
 
 
 def _maximiser(function: Callable[[Array], Array]) -> float:

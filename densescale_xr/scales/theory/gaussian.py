@@ -10,11 +10,12 @@ Levels of the same data split off a third kernel and share it: they start from a
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from densescale_xr.scales.theory import Array
 
 SIGMAS_PER_STEP = 1.9  # aliasing is exp(-π² SIGMAS_PER_STEP² / 2), or 2e-8
 TAIL = 1e-7
@@ -36,8 +37,7 @@ class Taps:
         return range(start + self.first, last + self.first + taps)
 
 
-@dataclass(frozen=True, eq=False)
-class GaussianFilter:
+class GaussianFilter(NamedTuple):
     reduce: Taps | None  # onto the coarse grid, if there is one
     expand: Taps
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.scales.method import Method
+from densescale_xr.scales.theory import Array
 
-Array = NDArray[np.float64]
 Cell = tuple[int, int]  # its sides along y and x
 
 STENCIL = 6  # lattice points from which Q at a pixel is interpolated
@@ -27,7 +27,7 @@ _NEIGHBOURS = 4  # measured levels from which another is interpolated
 
 
 class Level(NamedTuple):
-    """One that is measured. Both spacings are in pixels, along y and x."""
+    """A level of s that is measured. Both spacings are in pixels, along y and x."""
 
     number: int
     base: tuple[int, int]  # of the grid from which it is smoothed
@@ -78,10 +78,8 @@ def level_weights(method: Method, cell: Cell) -> Array:
     """
     assert method.space
     levels = measured_levels(method, cell)
-    measured, fine = (
-        np.array([own.number for own in levels]),
-        sum(own.step == (1, 1) for own in levels),
-    )
+    measured = np.array([own.number for own in levels])
+    fine = sum(own.step == (1, 1) for own in levels)
     places = _places(method)
     weights = np.equal.outer(np.arange(len(places)), measured).astype(float)
     for number in np.flatnonzero(~weights.any(axis=1)):

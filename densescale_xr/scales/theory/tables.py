@@ -13,17 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.scales.method import Method, ScaleAxis
-from densescale_xr.scales.theory.calibration import (
-    calibration_factor,
-    causal_peaks,
-    extremes,
-    paper_compensation,
-    sine_centre,
-)
+from densescale_xr.scales.theory import Array, calibration
+from densescale_xr.scales.theory.calibration import causal_peaks, extremes, sine_centre
 from densescale_xr.scales.theory.cascade import time_constants
 from densescale_xr.scales.theory.closed_forms import sine_measure
-
-Array = NDArray[np.float64]
 
 OFFSET_NODES, SHARE_NODES = 33, 65
 CYCLE_NODES, CAUSAL_CONSTANTS = 257, 8
@@ -81,7 +74,7 @@ def _paper_table(axis: ScaleAxis) -> Array:
     offset, share = _parabola_grid()
     factor = axis.ratio ** (2 * offset)
     if not axis.causal:
-        factor = factor * paper_compensation(axis, share)
+        factor = factor * calibration.paper_compensation(axis, share)
     return _channels(axis, factor, _levels_away(axis, factor), 1.0)
 
 
@@ -183,13 +176,12 @@ def _table(axis: ScaleAxis) -> Table:
         tables, which = [_causal_table(axis, k) for k in range(1, len(sigma) - 1)], inner - 1
     elif axis.phase == "exact":
         felt = sigma[inner] if axis.post_smoothing else np.full(len(sigma), np.inf)
-        distinct, which = np.unique(
-            np.where(felt < _CONTINUOUS_SIGMA, felt, np.inf), return_inverse=True
-        )
+        felt = np.where(felt < _CONTINUOUS_SIGMA, felt, np.inf)
+        distinct, which = np.unique(felt, return_inverse=True)
         tables = _gaussian_tables(axis, distinct)
     else:
         tables, which = [_paper_table(axis)], 0 * inner
-    calibrated = sigma * axis.spacing * math.sqrt(calibration_factor(axis))
+    calibrated = sigma * axis.spacing * math.sqrt(calibration.calibration_factor(axis))
     levels = np.stack([which, calibrated, sigma ** (2 * axis.gamma), 0 * sigma], axis=1)
     return Table(
         entries=np.array(tables, dtype=np.float32).ravel(),
