@@ -5,6 +5,7 @@ from cases import DOMAINS, assert_same_maps, every_domain
 from scipy.ndimage import gaussian_filter
 
 import densescale_xr as dsx
+from densescale_xr.scales.engines.missing import without_wild
 
 
 def holed(data, fill=np.nan):
@@ -36,6 +37,34 @@ def test_infinity_and_masks_are_missing_too(domain):
     expected = dsx.dense_scales(data, **domain.options())
     for same in (np.where(missing, -np.inf, data), np.ma.array(np.nan_to_num(data), mask=missing)):
         assert_same_maps(dsx.dense_scales(same, **domain.options()), expected)
+
+
+@every_domain
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("wild", [1e20, -3e38])
+def test_a_wild_sample_spoils_no_more_than_a_missing_one(domain, pooled, wild):
+    data, gap = domain.noise(), domain.noise()
+    place = tuple(n // 3 for n in data.shape)
+    data[place], gap[place] = wild, np.nan
+    options = domain.options() | {"pool": {"x" if data.ndim > 1 else "t": 4} if pooled else None}
+    maps = dsx.dense_scales(data, **options).compute()
+    assert maps.magnitude.notnull().mean() > 0.5
+    assert maps.equals(dsx.dense_scales(gap, **options).compute())
+
+
+def test_a_wild_sample_does_not_flatten_a_stream():
+    n = np.arange(600)
+    wild, gap = (np.where(n == 50, fill, np.sin(n / 3)) for fill in (1e20, np.nan))
+    maps = dsx.Stream().push(wild)
+    assert maps.magnitude.notnull().mean() > 0.9 and maps.equals(dsx.Stream().push(gap))
+
+
+def test_large_units_tails_and_lone_pulses_are_not_wild():
+    n = np.arange(400)
+    noise = np.random.default_rng(0).normal(size=n.size)
+    channels = [1e20 * np.sin(np.pi * n / 8), 1e20 * np.exp(-(((n - 200) / 3) ** 2)), noise]
+    channels += [1e20 * (n == 7), (n == 7) + 1e-12 * noise]
+    assert np.isfinite(without_wild(np.stack(channels, 1)[..., None, None])).all()
 
 
 @every_domain

@@ -18,7 +18,7 @@ from densescale_xr.jit.simd import LANES
 from densescale_xr.pipeline.block import Array, Block, unit_gain
 from densescale_xr.scales.engines.buffers import STACK_CELLS, STACK_FRAMES, STACK_TILE
 from densescale_xr.scales.engines.cells import NOT_NEAR, Cells, Sums
-from densescale_xr.scales.engines.missing import NEVER
+from densescale_xr.scales.engines.missing import NEVER, without_wild
 from densescale_xr.scales.engines.spatial import in_pixels, jet_scales, with_margin, within
 from densescale_xr.scales.kernels import smoothing
 from densescale_xr.scales.kernels.planes import Patch
@@ -74,7 +74,7 @@ class _Stack:
     def read(self, stop: int) -> Iterator[Array | None]:
         """Up to that frame. Yields where each frame is missing, if anywhere."""
         for first, frames in self._block.slabs(self._next, stop):
-            for number, frame in enumerate(frames, first):
+            for number, frame in enumerate(without_wild(frames), first):
                 if self.count == self.planes.shape[1]:
                     self.advance()
                 with np.errstate(invalid="ignore", over="ignore"):

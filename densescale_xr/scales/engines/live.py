@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from densescale_xr.pipeline.block import Array, Block
-from densescale_xr.scales.engines.missing import NEVER, Reach, ages
+from densescale_xr.scales.engines.missing import NEVER, Reach, ages, without_wild
 from densescale_xr.scales.engines.run import block_maps, causal_engine, shaped
 from densescale_xr.scales.engines.sinks import Maps
 from densescale_xr.scales.method import Method
@@ -32,7 +32,7 @@ class Live:
 
     def push(self, frames: Array) -> list[Array]:
         """The maps of `frames` (t, channel, y, x), as `block_maps` gives them."""
-        block = Block.of(frames)
+        block = Block.of(frames := without_wild(frames))
         if not self._engines:
             return block_maps(self._method, block)
         maps = Maps(self._method, frames.shape)

@@ -15,6 +15,32 @@ from densescale_xr.scales.method import Method
 from densescale_xr.scales.theory.reach import missing_reach
 
 NEVER = 1 << 30
+_LEAST_WILD = 2.0**30  # as for `waves`: below this, no value is taken for a mark of missing data
+_WILD_RATIO = 2.0**24  # beside a sample so much larger, float32 keeps no digit of the others
+
+
+def without_wild(frames: Array) -> Array:
+    """`frames` (t, channel, y, x) with NaN for wild samples, such as an unmarked 1e20.
+
+    The engines centre and scale a whole block at once, so one such sample would flatten all of it.
+    In each channel, up to a quarter of the samples are wild if they are huge, and a wide gap in
+    size parts them from the rest. So a blob's tails, or a pulse among zeros, make nothing wild.
+
+    >>> without_wild(np.reshape([0.5, -1, 1e20, 2], (4, 1, 1, 1))).ravel().tolist()
+    [0.5, -1.0, nan, 2.0]
+    """
+    if not max(np.fmax.reduce(frames, None), -np.fmin.reduce(frames, None)) >= _LEAST_WILD:
+        return frames
+    sizes = np.where(np.isfinite(frames), abs(frames), 0)
+    rows = sizes.swapaxes(0, 1).reshape(frames.shape[1], -1)
+    usual = np.median(rows[:, :: rows.shape[1] // 256 | 1], axis=1)
+    if not (rows.max(axis=1) / _WILD_RATIO > usual).any():  # spares the sorting
+        return frames
+    largest = np.sort(rows)[:, -(rows.shape[1] // 4) - 1 :]
+    below, above = largest[:, :-1], largest[:, 1:]
+    gaps = (above >= _LEAST_WILD) & (above / _WILD_RATIO > below) & (below > 0)
+    least = above.min(axis=1, where=gaps, initial=np.inf)
+    return np.where(sizes >= least[:, None, None], np.nan, frames)
 
 
 def ages(missing: Array, before: Array | int) -> Array:
@@ -71,7 +97,7 @@ class Watch:
         self.watched = replace(block, read=self._read)
 
     def _read(self, start: int, stop: int) -> Array:
-        frames = self._block.read(start, stop)
+        frames = without_wild(self._block.read(start, stop))
         known = np.isfinite(frames)
         if not known.all():
             if self.missing is None:
