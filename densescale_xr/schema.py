@@ -136,7 +136,7 @@ def circle(name: Hashable, maps: Maps) -> tuple[float, float] | None:
 
 
 def remedy(flag: Flag, maps: Maps, spelled: Callable[[str], str] = str) -> str:
-    """With the options of the analysis, each `spelled` as a keyword or as a flag of a command.
+    """A flag's remedy, with each option `spelled` as a keyword or as a flag of a command.
 
     >>> remedy(Flag.COARSEST_T, ["sigma_s", "sigma_t"]), remedy(Flag.BEYOND_RANGE, ["period"])
     ('End sigma_t higher.', 'Widen the range with periods.')

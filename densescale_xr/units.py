@@ -59,7 +59,7 @@ _COUNTS = _table({"px pixel voxel frame sample": 1})
 
 
 def size_of(table: dict[str, float], units: str) -> float | None:
-    """In `SECONDS` or `METRES`. Names, unlike symbols, may be plural or in capitals."""
+    """The size of `units` in a table. Names, unlike symbols, may be plural or in capitals."""
     name = units.partition(" since ")[0].strip()
     spelled = name.lower().removesuffix("s") if len(name) > 2 else name
     return table.get(name) or table.get(spelled)
@@ -103,7 +103,7 @@ def quotient(above: str, below: str) -> str:
 
 
 def energy_units(settings: Mapping[str, Any], normalised_over: str = "") -> str:
-    """Of Q: the input's squared, and a power of each axis over which it is γ-normalised."""
+    """The units of Q: the input's squared, times a power of each γ-normalised axis's units."""
     factors = [power(settings.get("source_units", "1"), 2)]
     factors += [power(settings[f"units_{a}"], -2 * settings[f"gamma_{a}"]) for a in normalised_over]
     return " ".join(factor for factor in factors if factor != "1") or "1"
@@ -162,7 +162,7 @@ def length_in(amount: Amount, units: str, spacing: float | None = None) -> float
 
 
 def frequency_in(amount: Amount, units: str, spacing: float | None = None) -> float | None:
-    """In cycles for each of `units`.
+    """A frequency in cycles for each of `units`; None if it cannot be converted.
 
     >>> frequency_in(Amount(90, "bpm"), "s"), frequency_in(Amount(2, "/day"), "h") * 12
     (1.5, 1.0)
@@ -191,7 +191,7 @@ def parse_range(name: str, value: Any, units: str) -> tuple[float, float]:
 
 
 def spoken(length: float, units: str) -> str:
-    """With a larger unit beside many seconds.
+    """A length as text. Many seconds are also given in a larger unit.
 
     >>> spoken(44712, "s"), spoken(12.345, "pixel"), spoken(3, "1")
     ('44,712 s (12.42 h)', '12.35 pixel', '3')

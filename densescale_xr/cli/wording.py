@@ -51,7 +51,7 @@ def share(estimates: int, points: int) -> str:
 
 
 def percent_done(fraction: float) -> int:
-    """Of unfinished work, so never 100."""
+    """The percentage of unfinished work that is done, so never 100."""
     return min(int(100 * fraction + 1e-9), 99)
 
 

@@ -45,7 +45,7 @@ class Pond:
 
     @property
     def wavelength(self) -> Array:
-        """In pixels."""
+        """The true wavelength at each pixel, in pixels."""
         swell, rings = (2 * np.pi / np.hypot(*np.gradient(p)) for p in (self._swell, self._rings))
         return np.where(self._ring_share > 0.5, rings, swell)
 
@@ -60,7 +60,7 @@ class Pond:
             yield swell + self._ring_share * (rings - swell)
 
     def frames(self) -> Iterator[Frame]:
-        """Of pure sines."""
+        """The video with pure sines and no noise."""
         return map(_painted, self._heights(np.sin, FRAMES))
 
     def noisy_frames(self) -> Iterator[Frame]:

@@ -69,7 +69,7 @@ def _to_crs_units(units: str, crs: Any, mapping: Mapping[str, Any]) -> float:
 
 
 def _transform(maps: xr.Dataset, crs: Any, mapping: Mapping[str, Any]) -> NDArray[np.float64]:
-    """From (column, row, 1) to the CRS."""
+    """The matrix from (column, row, 1) to the coordinate reference system (CRS)."""
     turn = turn_of(maps, mapping)
     if turn is not None:
         maps = maps.assign_coords({dim: maps[dim] for dim in "yx"})  # counted, if they have none

@@ -43,7 +43,7 @@ class Planes:
         return [units_of(band) for band in self.bands.values()]
 
     def labels(self, dims: Sequence[Hashable]) -> Iterator[str]:
-        """For each band at each index along `dims`, in the order of the planes."""
+        """A name for each band at each index along `dims`, in the order of the planes."""
         places = ([f"{dim}={_label(at)}" for at in self.maps[dim].values] for dim in dims)
         for place in product(*places):
             yield from (" ".join([name, *place]) for name in self.bands)
@@ -80,7 +80,7 @@ def units_of(array: xr.Variable | xr.DataArray) -> str:
 
 
 def even_step(maps: xr.Dataset, dim: str) -> float | None:
-    """In seconds for dates; `None` if there is none. The last cell of pooled maps may be short."""
+    """The step along `dim` (dates: in seconds), or `None` if uneven. A last cell may be short."""
     if dim not in maps.coords or maps.sizes.get(dim, 1) < 2 or maps[dim].dtype.kind in "SU":
         return None
     values = maps[dim].values

@@ -142,7 +142,7 @@ class Location:
 
     @property
     def protocol(self) -> str:
-        """That of the file system on which the bytes lie."""
+        """The protocol of the file system on which the bytes lie."""
         return "file" if self.is_local else _protocol(_links(self.address)[-1])
 
     @property

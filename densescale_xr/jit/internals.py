@@ -18,7 +18,7 @@ pickled = serialize.dumps
 
 
 def processor_features() -> str:
-    """Of the processor that numba compiles for, such as "+avx2,-avx512f"."""
+    """The features of the processor that numba compiles for, such as "+avx2,-avx512f"."""
     asked = getattr(config, "CPU_FEATURES", None)
     return str(codegen.get_host_cpu_features() if asked is None else asked)
 

@@ -130,7 +130,7 @@ def root(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def summed(typing: Any, vector: Any) -> Any:
-    """Over the lanes."""
+    """The sum of a vector's lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name, number = f"llvm.vector.reduce.fadd.{_suffix(vector)}", args[0].type.element

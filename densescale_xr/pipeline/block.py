@@ -90,7 +90,7 @@ class Block:
         return replace(self, grid=self.grid.dense)
 
     def part(self, number: int, count: int) -> Block:
-        """For one of `count` equal parts of the work, whose progress is then the block's."""
+        """This block for one of `count` equal parts of its work. Progress is scaled to match."""
         return replace(self, advance=lambda share: self.advance((number + share) / count))
 
     def slabs(self, start: int, stop: int, length: int = 0) -> Iterator[tuple[int, Array]]:

@@ -15,7 +15,7 @@ _FINER = {"s": "ms", "ms": "us", "us": "ns"}
 
 
 def _halfway(low: Any, high: Any) -> Any:
-    """Between two arrays of numbers, durations or dates; `None` for other labels."""
+    """The midpoints of two arrays of numbers, durations or dates; `None` for other labels."""
     if low.dtype.kind in "iuf":
         return low / 2 + high / 2
     if low.dtype.kind in "mM":

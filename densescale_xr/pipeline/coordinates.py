@@ -24,7 +24,7 @@ class Sampling:
 
 
 def _distances(values: Any, origin: Any) -> Any:
-    """From `origin`, as floats: in seconds for dates and durations."""
+    """Each value less `origin`, as floats: in seconds for dates and durations."""
     if values.dtype.kind == "O":  # dates of other calendars, or with a time zone
         return np.array([(value - origin).total_seconds() for value in values])
     if values.dtype.kind in "mM":

@@ -64,7 +64,7 @@ CYCLES = {"s": wavelength, "t": period}
 
 
 def with_cycles(maps: xr.Dataset) -> xr.Dataset:
-    """With the wavelength and the period of each σ, which are what people want to see."""
+    """The maps, and the wavelength or period of each σ, which is what people want to see."""
     return maps.assign({LENGTHS[a]: CYCLES[a](maps) for a, name in SCALES.items() if name in maps})
 
 

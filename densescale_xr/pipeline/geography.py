@@ -28,7 +28,7 @@ def degrees_of(attrs: Mapping[Any, Any]) -> str | None:
 
 
 def kilometres_a_degree(data: xr.DataArray, dim: str) -> float | None:
-    """Along `dim`, in the middle of the grid; None if that is unknown."""
+    """The length of a degree along `dim`, in the middle of the grid; None if that is unknown."""
     kind = degrees_of(data.coords[dim].attrs)
     if kind is None:
         return None
@@ -68,7 +68,7 @@ def _warn_if_tall(south: float, north: float) -> None:
 
 
 def _radius(data: xr.DataArray) -> float:
-    """That of the Earth, unless the grid mapping describes another body."""
+    """The Earth's radius in km, unless the grid mapping describes another body."""
     name = data.attrs.get("grid_mapping")
     attrs = data.coords[name].attrs if name in data.coords else {}
     text = str(attrs.get("crs_wkt") or attrs.get("spatial_ref"))

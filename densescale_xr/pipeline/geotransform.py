@@ -36,7 +36,7 @@ def _text(matrix: Matrix) -> str:
 
 
 def turn_of(grid: xr.DataArray | xr.Dataset, mapping: Mapping[str, Any]) -> Matrix | None:
-    """From (x, y, 1) to the CRS; None unless the grid is turned."""
+    """The matrix from (x, y, 1) to the CRS; None unless the grid is turned."""
     given = _matrix(mapping.get("GeoTransform"))
     if given is None or not (given[0, 1] or given[1, 0]):
         return None
@@ -48,7 +48,7 @@ def turn_of(grid: xr.DataArray | xr.Dataset, mapping: Mapping[str, Any]) -> Matr
 
 
 def step_of_cells(grid: xr.DataArray | xr.Dataset, dim: str, offsets: NDArray[Any]) -> float:
-    """From the centres of two or more cells, of which the last may be short if they are pooled."""
+    """The step between two or more cells' centres. If they are pooled, the last may be short."""
     if len(offsets) > 2:
         return float(offsets[-2] - offsets[0]) / (len(offsets) - 2)
     cell = grid.attrs.get(f"pool_{dim}", 0) if "region" in grid.attrs else 0
@@ -58,7 +58,7 @@ def step_of_cells(grid: xr.DataArray | xr.Dataset, dim: str, offsets: NDArray[An
 
 
 def _layout(grid: xr.DataArray | xr.Dataset, lone_steps: NDArray[Any]) -> Matrix:
-    """From (column, row, 1) to (x, y, 1). An axis of one sample has one of `lone_steps`."""
+    """The matrix from (column, row, 1) to (x, y, 1). `lone_steps` serve axes of one sample."""
     matrix = np.eye(3)
     for axis, dim in enumerate("xy"):
         values = grid[dim].values.astype(float).ravel() if dim in grid.coords else np.arange(2.0)

@@ -19,14 +19,14 @@ Halos = Sequence[tuple[int, int]]  # for each axis: the samples needed before an
 
 
 def as_float(samples: NDArray[Any]) -> NDArray[Any]:
-    """Contiguous, in a float type that holds every value."""
+    """`samples` as a contiguous array, in a float type that holds every value."""
     exact = samples.dtype.itemsize <= 2 or samples.dtype == np.float32
     return np.require(samples, np.float32 if exact else np.float64, ["C", "A", "W"])
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Of a whole job, or of one block. Engines see its axes as (t, channel, y, x).
+    """The axes of a whole job, or of one block. Engines see them as (t, channel, y, x).
 
     The carried axes, which are neither t nor analysed, are flattened into `channel`.
     A single spatial axis is x.
@@ -41,7 +41,7 @@ class Grid:
 
     @classmethod
     def whole(cls, shape: Sequence[int], *roles: Any) -> Grid:
-        """With an output at every sample."""
+        """The grid that has an output at every sample."""
         return cls(tuple(Span(size, range(size)) for size in shape), *roles)
 
     @property

@@ -34,7 +34,7 @@ def _numbers(text: str) -> list[int]:
 
 
 def _group_folders(controller: str) -> Iterator[str]:
-    """Those of this process's control group and of all above it, in versions 1 and 2."""
+    """The folders of this process's control group and of all above it, in versions 1 and 2."""
     groups = {"": "/", controller: "/"}
     for line in _text(OWN_GROUPS).splitlines():
         names, _, group = line.partition(":")[2].partition(":")

@@ -18,7 +18,7 @@ _PARTS_PER_SLOT = 2  # that may run ahead of the total
 
 
 def add(total: Arrays | None, part: Sequence[NDArray[Any]]) -> Arrays:
-    """Never in place, since a scheduler may run a task twice. An empty part adds nothing."""
+    """Add a part to the total. Never in place, since a scheduler may run a task twice."""
     if not total or not part:
         return total or tuple(part)
     return tuple(old + new for old, new in zip(total, part, strict=True))

@@ -50,7 +50,7 @@ def _draw_traces(
 
 
 def _draw_spectra(figure: Figure, maps: xr.Dataset, data: xr.DataArray, resize: bool) -> list[Axes]:
-    """For maps that were pooled or cut to a single point."""
+    """Draw Q over scale, for maps that were pooled or cut to a single point."""
     sheet = Sheet(maps, ())
     if resize:
         figure.set_size_inches(6.5, 0.4 + 4 * len(sheet.cases))
@@ -63,7 +63,7 @@ def _draw_spectra(figure: Figure, maps: xr.Dataset, data: xr.DataArray, resize: 
 
 
 def _load(sheet: Sheet, labelled: Any) -> Any:
-    """All that the sheet shows, in one pass over the blocks."""
+    """Compute all that the sheet shows, in one pass over the blocks."""
     return selection.thinned(sheet.narrowed(labelled), sheet.shown, selection.MOST_PIXELS).compute()
 
 

@@ -104,7 +104,7 @@ def _indices(have: xr.Variable, wanted: xr.Variable) -> int | slice | None:
 
 
 def indexers(data: xr.DataArray, maps: xr.Dataset) -> dict[Hashable, Any]:
-    """For `data.isel`, along the dimensions where the maps may be a part of it."""
+    """The argument of `data.isel` that cuts the input to what the maps cover."""
     data, found = numbered(data), {}
     for dim in data.dims:
         if dim not in maps.coords:

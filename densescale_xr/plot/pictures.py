@@ -33,7 +33,7 @@ _BAR_ROOM = 1.15  # inches right of a picture, for its colour bar
 
 
 def colour_bar(ax: Axes, colours: Any, extend: str = "neither", roomy: bool = False) -> Colorbar:
-    """As tall as the picture, with a width and a gap that do not depend on the picture's."""
+    """Add a bar as tall as the picture. Its width and its gap are fixed in inches."""
 
     def beside(*_: Any) -> Bbox:
         inch, box = ax.figure.dpi, ax.bbox
@@ -95,7 +95,7 @@ class InputPicture:
 
 
 class MapPicture:
-    """Of `dense_scales`, weak points are pale. Of `waves`, only trusted points have colour."""
+    """A map in colour. `dense_scales` draws weak points pale, and `waves` doubtful ones grey."""
 
     def __init__(
         self,

@@ -132,7 +132,7 @@ class Quantity:
         return float(np.min(levels)), float(np.max(levels))
 
     def axis_limits(self, maps: xr.Dataset) -> Limits:
-        """For a line. A cycle's axis spans all that was searched, so that harmonics show too."""
+        """The limits of a line's axis. That of a cycle spans all the search, to show harmonics."""
         declared = schema.MAPS[self.measured]
         if declared.role is Role.CORRELATION:
             return self.given or (-0.05, 1.05)
@@ -146,7 +146,7 @@ class Quantity:
         return low / margin, high * margin
 
     def limits(self, maps: xr.Dataset, tail: float = 0.01) -> Limits:
-        """Those given, or else the range of the trusted estimates without their outliers."""
+        """The limits given, or else the range of the trusted estimates without their outliers."""
         if self.given or self.role is Role.CORRELATION:
             return self.given or (0, 1)
         values, most = self.values(maps), np.inf

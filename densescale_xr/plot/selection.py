@@ -41,7 +41,7 @@ def without_background(labelled: Labelled) -> Labelled:
 
 
 def in_utc(labelled: Labelled) -> Labelled:
-    """With zoned times as plain UTC: xarray gives them in several types, and local time jumps."""
+    """Turn zoned times into plain UTC: xarray gives them several types, and local time jumps."""
     if not isinstance(getattr(labelled.coords.get("t"), "dtype", None), pd.DatetimeTZDtype):
         return labelled
     times = labelled["t"]
@@ -51,7 +51,7 @@ def in_utc(labelled: Labelled) -> Labelled:
 
 
 def numbered(labelled: Labelled) -> Labelled:
-    """With indices for coordinates where there are none, so that thinning keeps the place."""
+    """Give indices to dimensions without coordinates, so that thinning keeps their place."""
     labelled = in_utc(labelled)
     bare = [dim for dim in own_dims(labelled) if dim not in labelled.coords]
     return labelled.assign_coords({dim: pd.RangeIndex(labelled.sizes[dim]) for dim in bare})
@@ -81,7 +81,7 @@ def long_dims(labelled: Labelled, besides: Collection[Hashable] = ()) -> list[Ha
 
 
 def only(labelled: Labelled, dims: Collection[Hashable]) -> Labelled:
-    """With just those of `dims` that it has, in their order. Other dimensions are refused."""
+    """Keep just `dims`, in that order. Any other dimension longer than 1 is refused."""
     if extra := long_dims(labelled, dims):
         raise OptionError(
             f"this plot cannot show the dimension {extra[0]} too; "
@@ -102,7 +102,7 @@ def line_dim(maps: xr.Dataset) -> Hashable:
 
 
 def _offsets(times: Array, t: Any) -> Array:
-    """From `t` to each of `times`. Raises TypeError or ValueError if they are not alike."""
+    """Each of `times` less `t`. Raises TypeError or ValueError if they are not of one kind."""
     if times.dtype.kind in "iufm":
         seconds = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
         return seconds - float(t)
@@ -132,7 +132,7 @@ def is_range(t: Time) -> bool:
 
 
 def during(maps: xr.Dataset, t: Any) -> xr.Dataset:
-    """From one time to another, both included. A long signal's times are never loaded."""
+    """The maps between two times, both included. A long signal's times are never loaded."""
     if "t" not in maps.dims:
         raise OptionError("t chooses a range of time, and these maps have none; leave it out")
     maps = numbered(maps)

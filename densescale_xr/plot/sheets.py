@@ -137,7 +137,7 @@ class PictureSheet:
 
 
 def add_heading(figure: Figure, text: str) -> Text:
-    """On the left, so that it stands still in a film while the time in it changes."""
+    """Add a title on the left, so that it stands still in a film while its time changes."""
     if figure.get_constrained_layout():
         return figure.suptitle(text, x=0.01, horizontalalignment="left", wrap=True)
     return figure.suptitle(text, x=0.01, y=1 - 0.08 / figure.get_figheight(), ha="left", wrap=True)

@@ -28,7 +28,7 @@ _SHARED_SETTINGS = ("temporal", "gamma_t", "weight_t", "post_smoothing_t", "spac
 
 
 def _level_axes(quadrature: Any) -> list[str]:
-    """Those of "s" and "t" along which it still has several levels."""
+    """The axes, of "s" and "t", along which the quadrature still has several levels."""
     whole = isinstance(quadrature, xr.Dataset) and "q" in quadrature and "over" in quadrature.attrs
     axes = [a for a, dim in LEVEL_DIMS.items() if whole and quadrature.sizes.get(dim, 1) > 1]
     if not axes:

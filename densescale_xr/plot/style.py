@@ -43,7 +43,7 @@ def plain(text: object) -> str:
 
 
 def shortened(name: str) -> str:
-    """For a tick. Names often differ only at their ends."""
+    """A name short enough for a tick. The middle goes, as names often differ at their ends."""
     return plain(name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}")
 
 
@@ -62,7 +62,7 @@ def legend_entry(text: str, colour: Any, marker: str = "s") -> Line2D:
 
 
 def _legend_columns(ax: Axes, texts: list[str]) -> int:
-    """As many as fit. A layout engine may yet narrow the axes, so some room is spared."""
+    """As many columns as fit. A layout engine may yet narrow the axes, so some room is spared."""
     width = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     width *= 0.8 if ax.get_subplotspec() else 1
     needs = np.array([_LETTER * len(text) + _HANDLE for text in texts])
@@ -73,14 +73,14 @@ def _legend_columns(ax: Axes, texts: list[str]) -> int:
 
 
 def set_title(ax: Axes, text: str) -> None:
-    """Above the rows of `legend_above`, so that the two never meet however narrow the axes."""
+    """Put the title above the rows of `legend_above`, so that the two never meet."""
     texts = [entry.get_text() for entry in legend.texts] if (legend := ax.get_legend()) else [""]
     rows = math.ceil(len(texts) / _legend_columns(ax, texts))
     ax.set_title(text, loc="left", pad=5 + 1.15 * rows * rcParams["font.size"])
 
 
 def legend_below(ax: Axes, entries: list[Any]) -> None:
-    """Under the label of the horizontal axis."""
+    """Put a legend under the label of the horizontal axis."""
     ax.legend(
         handles=entries,
         loc="upper center",
@@ -93,7 +93,7 @@ def legend_below(ax: Axes, entries: list[Any]) -> None:
 
 
 def legend_above(ax: Axes, entries: list[Any]) -> None:
-    """Between the axes and their title, where it hides no data."""
+    """Put a legend between the axes and their title, where it hides no data."""
     if entries:
         ax.legend(
             handles=entries,

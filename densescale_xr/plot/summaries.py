@@ -20,7 +20,7 @@ _WITH_EXTREMES = (Role.SCALE, Role.LENGTH, Role.RATE, Role.WEIGHT, Role.AMPLITUD
 
 
 def _column_starts(slab: slice, window: int) -> Array:
-    """Counted from the slab's start, where a column may be under way."""
+    """Where columns of `window` samples begin within a slab. The first may have begun earlier."""
     return np.union1d(0, np.arange(-slab.start % window, slab.stop - slab.start, window))
 
 

@@ -21,7 +21,7 @@ from densescale_xr.schema import Role
 
 
 def shown_line(maps: xr.Dataset) -> xr.Dataset:
-    """Computed, with the dimensions (rank, t), or x or y in place of t."""
+    """The maps computed and thinned, with the dimensions (rank, t), or x or y in place of t."""
     along = selection.line_dim(maps)
     line = summaries.summary(selection.only(maps, ("rank", along)), along)
     ranked = [name for name in line.data_vars if name not in ("flags", "evenly_sampled")]
@@ -60,7 +60,7 @@ def _mark_margin(ax: Axes, along: Array, height: float, marker: str, colour: str
 
 
 def draw_estimates(ax: Axes, line: xr.Dataset, quantity: Quantity, fade: bool) -> list[Any]:
-    """With ticks along the bottom where there is no estimate. Returns the legend's entries."""
+    """Draw the estimates, and a tick at the bottom for each gap. Returns the legend's entries."""
     along, _ = selection.positions(line[selection.line_dim(line)])
     values = quantity.values(line)
     if schema.flags_vouch(line):

@@ -34,7 +34,7 @@ def strong_magnitude(maps: xr.Dataset) -> float:
 
 
 def opacity(maps: xr.Dataset, strong: float | None = None) -> Array:
-    """In proportion to the amplitude, up to that of `strong`."""
+    """Each point's opacity: in proportion to its amplitude, and 1 from the magnitude `strong`."""
     share = np.nan_to_num(leading(maps).values / (strong or strong_magnitude(maps)))
     return np.sqrt(share.clip(_FAINTEST**2, 1))
 

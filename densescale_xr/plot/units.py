@@ -22,7 +22,7 @@ def _typical_time(attrs: Mapping[Any, Any]) -> float:
 
 
 def ruler_for(name: str, axis: str, attrs: Mapping[Any, Any], factor: float = 1.0) -> Ruler:
-    """Positions stay in the maps' units; only readings turn seconds into handier units."""
+    """The ruler of a scale along "s" or "t". Seconds are read in handier units, such as hours."""
     units, length = attrs.get(f"units_{axis}"), 1.0
     if axis == "t" and units == "s":
         units = next(unit for unit, least in _HANDY.items() if _typical_time(attrs) >= least)
@@ -42,7 +42,7 @@ def handy(length: float, units: str) -> str:
 
 
 def frequency_ruler(attrs: Mapping[Any, Any], of_periods: bool) -> Ruler:
-    """For an axis whose positions are periods, or else frequencies, in the maps' units."""
+    """A ruler that reads frequencies, on an axis of periods or of frequencies."""
     units, cycles = attrs.get("units_t", "1"), 1.0
     length = size_of(SECONDS, units) or math.inf
     if (seconds := _typical_time(attrs) * length) < _HANDY["year"]:
@@ -58,7 +58,7 @@ def frequency_ruler(attrs: Mapping[Any, Any], of_periods: bool) -> Ruler:
 
 
 def parsed_limits(limits: Any, units: str | None, positive: bool) -> tuple[float, float]:
-    """From a pair or "MIN:MAX". A length or a time may have units of its own."""
+    """Limits from a pair or "MIN:MAX". A length or a time may have units of its own."""
     try:
         low, high = map(float, limits.split(":") if isinstance(limits, str) else limits)
     except (TypeError, ValueError):

@@ -30,7 +30,7 @@ class ScaleAxis:
 
     @property
     def ratio(self) -> float:
-        """Of neighbouring levels; a lone causal level takes the usual kernel of ratio 2."""
+        """The ratio of neighbouring σ. A lone causal level takes the usual kernel of ratio 2."""
         steps = len(self.sigma) - 1
         return (self.sigma[-1] / self.sigma[0]) ** (1 / steps) if steps else 2.0
 

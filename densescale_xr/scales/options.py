@@ -100,7 +100,7 @@ def _levels(name: str, value: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Options(Checked):
-    """Those of `dense_scales`. `None` leaves the choice to the data or to `algorithm`."""
+    """The options of `dense_scales`. `None` leaves the choice to the data or to `algorithm`."""
 
     over: str | None = choice(
         None, ("space", "time", "space-time"), "axes to analyse (default: all that the data has)"

@@ -141,7 +141,7 @@ class Stream:
         self._begin(settings | {"densescale_version": __version__}, sizes)
 
     def _grid(self, length: int) -> Grid:
-        """Of a block with t first."""
+        """The grid of a block of `length` frames, with t first."""
         spatial = "yx" if "s" in AXES[self._settings["over"]] else ""
         space = tuple(list(self._sizes).index(dim) + 1 for dim in spatial)
         return Grid.whole((length, *self._sizes.values()), 0, space)

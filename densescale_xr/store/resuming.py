@@ -19,7 +19,7 @@ _INPUT = {*ORIGIN, "input_identity", "input_sizes"}
 
 
 class Counts(NamedTuple):
-    """Of some points: how many have a scale, and how many have no flag."""
+    """How many points have a scale, and how many have no flag."""
 
     estimates: int
     trusted: int | None = None

@@ -29,6 +29,6 @@ def current_runner() -> Runner:
 
 
 def local_runner() -> Runner:
-    """For maps that are in this process's memory, and are not worth sending anywhere."""
+    """The runner for maps that are in this process's memory, and not worth sending anywhere."""
     runner = current_runner()
     return runner if runner.get is get_sync else ThreadRunner()

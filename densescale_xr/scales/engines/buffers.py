@@ -51,7 +51,7 @@ def fine_level_count(method: Method) -> int:
 
 
 def slope_type(method: Method) -> type[np.floating[Any]]:
-    """For those first differences, whose errors grow only as σ."""
+    """The precision of the coarse levels' first differences, whose errors grow only as σ."""
     assert method.space
     fits = method.space.sigma[-1] * _rounding_growth(method) <= _FLOAT32_SIGMA
     return np.float32 if fits else np.float64
@@ -65,6 +65,6 @@ def fits_float32(method: Method) -> NDArray[np.bool_]:
 
 
 def reduced_type(method: Method) -> type[np.floating[Any]]:
-    """For the other levels, on their way to a coarse grid, whose errors only Ltt magnifies."""
+    """The precision in which the other levels go to a coarse grid. Only Ltt magnifies its error."""
     assert method.time
     return np.float32 if method.time.sigma[-1] <= _FLOAT32_SIGMA else np.float64

@@ -19,7 +19,7 @@ NOT_NEAR = np.zeros((), bool)
 
 
 class Sums(NamedTuple):
-    """Over cells, which are the last axes (t, channel, y, x). Those of a cell's parts add up."""
+    """Sums over cells, which are the last axes (t, channel, y, x). A cell's parts add up."""
 
     parts: Array  # (part, s, τ, ...): `Method.parts`, and last the post-smoothed Q if there is one
     known: Array  # how many samples are not missing
@@ -36,7 +36,7 @@ class Cells:
         self._reach, self._levels = Reach(method, (block.rows, block.columns)), method.level_counts
 
     def reduced(self, how: np.ufunc, values: Array) -> Array:
-        """From (frame, channel, y, x) to the cells of each frame."""
+        """Reduce `values` (frame, channel, y, x) over the cells of each frame."""
         values = values[:, np.argsort(self.channels, kind="stable")]
         for axis, cells in enumerate((np.sort(self.channels), self.rows, self.columns), 1):
             values = how.reduceat(values, _firsts(cells), axis)
@@ -126,7 +126,7 @@ def _between_levels(method: Method, weights: Array, parts: Array) -> Array:
 
 
 def cell_maps(method: Method, sums: Sums, weights: Array | None) -> list[Array]:
-    """As `block_maps`. With `theory.lattice.level_weights`, only some levels were measured."""
+    """The maps of these sums. `weights` interpolate the levels that were not measured."""
     parts, count = sums.parts.reshape(*sums.parts.shape[:3], -1), len(method.parts)
     known = sums.known.ravel()
 

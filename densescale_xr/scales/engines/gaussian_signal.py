@@ -34,7 +34,7 @@ def _sigma(sigma: float, channels: int) -> Sigma:
 def smooth_over_time(
     samples: Array, sigma: float, times: range, out: Array, scratch: Scratch
 ) -> Array:
-    """From `samples` (time, channel) into `out`, which is as wide and has only `times`."""
+    """Smooth `samples` (time, channel) into `out`, which is as wide and has only `times`."""
     channels = samples.shape[1]
     how = _sigma(sigma, channels), _region(times, channels)
     smooth(_as_planes(samples), *how, _as_planes(out), scratch)

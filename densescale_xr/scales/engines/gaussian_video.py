@@ -78,7 +78,7 @@ class _Channel:
         return out.reshape(*out.shape[:2], *self.shape)
 
     def constants(self) -> Array:
-        """For `measure_steps`, as (s, τ, 8). It sums the two differences; Lt is half that."""
+        """`Steps.constants` as (s, τ, 8). The kernel sums the two differences; Lt is half that."""
         scales = spatial.jet_scales(self.method)[:, None]
         w1, w2 = np.array([self.time.order_weights(sigma) for sigma in self.time.sigma]).T
         table = np.empty((*self.method.level_counts, 8), np.float32)
@@ -147,7 +147,7 @@ def _frame_by_frame(data: _Channel) -> None:
 
 
 def _one_level(data: _Channel, changes: Array, s_level: int, constants: Array, out: Array) -> None:
-    """Into `out` (part, t, y, x): the three parts, then Q and `q2_t` post-smoothed over space."""
+    """Fill `out` (part, t, y, x): the three parts, then Q and `q2_t` post-smoothed over space."""
     region = spatial.measured_region(data.method, data.core, data.shape, s_level)
     (height, width), scratch = map(len, region), data.scratch
     for first in range(0, len(changes) - 1, FRAMES_AT_ONCE):

@@ -72,7 +72,7 @@ class _Stack:
         np.multiply(steps, gain, out=self.planes[channel, self.count])
 
     def read(self, stop: int) -> Iterator[Array | None]:
-        """Up to that frame. Yields where each frame is missing, if anywhere."""
+        """Read the frames before `stop`. Yields where each is missing, if anywhere."""
         for first, frames in self._block.slabs(self._next, stop):
             for number, frame in enumerate(without_wild(frames), first):
                 if self.count == self.planes.shape[1]:
@@ -124,11 +124,11 @@ class _Lattice:
 
     @property
     def needed(self) -> Region:
-        """Of its base grid."""
+        """The region of the base grid from which this level is smoothed."""
         return sources((self._y[0], self._x[0]), self.region)
 
     def _planes(self, source: Patch, tile: Region, scratch: Scratch) -> Array:
-        """As `sum_causal_rows` takes them."""
+        """The smoothed planes over one tile, as `sum_causal_rows` takes them."""
         count, dtype = len(source.planes), source.planes.dtype
         if self.level.step == (1, 1):
             rows, columns = with_margin(tile)
@@ -149,7 +149,7 @@ class _Lattice:
     def add(
         self, source: Patch, course: Course, factor: float, sums: list[Array], scratch: Scratch
     ) -> None:
-        """To each slot's `sums` (part × τ, row of cells, cell)."""
+        """Measure this level, and add it to each slot's `sums` (part × τ, row of cells, cell)."""
         (rows, columns), (height, width) = self.region, STACK_TILE
         shape = len(sums), sums[0].shape[1], 4, len(course.constants), whole_vectors(len(columns))
         lines = scratch.get("lines", shape, np.float32)

@@ -14,7 +14,7 @@ from densescale_xr.scales.method import Method
 
 
 class Live:
-    """For frames of `shape` (channel, y, x)."""
+    """The state behind a `Stream`, for frames of `shape` (channel, y, x)."""
 
     def __init__(self, method: Method, shape: tuple[int, ...]) -> None:
         self._method, self._core = method, (range(shape[1]), range(shape[2]))

@@ -27,7 +27,7 @@ _VALUES_AT_ONCE = 1 << 17  # of Q
 def causal_engine(
     method: Method, shape: tuple[int, ...], core: Region, channel: int
 ) -> CausalEngine:
-    """For frames of (channel, y, x): one engine for each channel of a video, or for all signals."""
+    """The engine for one `channel` of a video, or for all signals. `shape` is (channel, y, x)."""
     if method.space:
         return CausalVideo(method, (shape[1], shape[2]), core, channel, shape[0])
     return CausalSignals(method, shape[0])
@@ -86,7 +86,7 @@ def select_points(
     missing: Array,
     near: Array | None,
 ) -> Maps:
-    """For points in one row. `near` is (flat level, point).
+    """Select the scales of points that lie in one row. `near` is (flat level, point).
 
     For a run of them, `measured` gives the parts (part, s, τ, point), Q, and the factor by which
     it has scaled each point's Q, so that it fits in float32 whatever the units.
@@ -107,7 +107,7 @@ def select_points(
 
 
 def selected(method: Method, quadrature: list[Array]) -> Maps:
-    """From the arrays of `block_quadrature`, with the points in one row."""
+    """Select from the arrays of `block_quadrature`. The maps have their points in one row."""
     q, first, *rest, near = (array.reshape(*method.level_counts, -1) for array in quadrature)
     seconds = rest[: 2 * len(method.axes) : 2] + rest[2 * len(method.axes) - 1 :]
 

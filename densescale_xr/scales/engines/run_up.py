@@ -90,7 +90,7 @@ _shelf = _Shelf()
 
 
 class RunUps:
-    """Those of one block and of its followers, for frames of `samples` from one `channel`."""
+    """The run-ups of a block and of later ones, for frames of `samples` from one `channel`."""
 
     def __init__(self, block: Block, time: ScaleAxis, channel: int, samples: int) -> None:
         series, rates = block.series, 1 / (1 + time_constants(time))
@@ -111,7 +111,7 @@ class RunUps:
         """The frames of the block's window that its own run-up still needs."""
 
     def feed(self, first: int, frames: Array, steps: Array) -> None:
-        """With consecutive runs of the window's frames, from `due` on."""
+        """Pass on frames of the window. They must come in order, from the start of `due`."""
         # The flags must know of a missing sample, so blocks that see one have to read it.
         if self._later and not np.isfinite(frames).all():
             self._later = []

@@ -46,7 +46,7 @@ class SampledLevel:
         self.needed[self._rows] = True
 
     def smooth(self, q: Array, out: Array, scratch: Scratch) -> None:
-        """From planes over the region to planes over the core."""
+        """Post-smooth `q`, which covers the region, into `out`, which covers the core."""
         if not self._sampled:
             method, level, region, core = self._plain
             post_smooth(method, level, q, region, core, out, scratch)

@@ -15,7 +15,7 @@ from densescale_xr.scales.theory.cascade import time_constants
 
 
 def _over_time(axis: ScaleAxis, samples: Array, times: range) -> Array:
-    """From (t, sample) to (τ, times, sample)."""
+    """Smooth `samples` (t, sample) at each level of τ, giving (τ, times, sample)."""
     out = np.empty((len(axis.sigma), len(times), samples.shape[1]))
     if axis.causal:
         rates = 1 / (1 + time_constants(axis))

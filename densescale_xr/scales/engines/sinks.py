@@ -81,7 +81,7 @@ class Cube(Sink):
 
 
 def signal_shape(levels: int, times: int, channels: int) -> tuple[int, int, int, int]:
-    """Of a signal's Q, as (s, τ, time, channel), with room for the last vector."""
+    """The shape (s, τ, time, channel) of a signal's Q, with room for the last vector."""
     return 1, levels, times + MOST_LANES, channels
 
 

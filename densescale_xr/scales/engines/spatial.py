@@ -67,7 +67,7 @@ def within(planes: Array, region: Region) -> Array:
 def post_smooth(
     method: Method, level: int, q: Array, region: Region, core: Region, out: Array, scratch: Scratch
 ) -> None:
-    """From planes of Q over `region` to smoothed ones over `core`."""
+    """Post-smooth `q`, which covers `region`, into `out`, which covers `core`."""
     assert method.space
     rows, columns = relative(core, region)
     sigma = in_pixels(method, method.space.post_smoothing * method.space.sigma[level])

@@ -116,7 +116,7 @@ def vertically(along: Filter, source: Pointer, offsets: Pointer, out: Rows) -> N
 
 @inlined
 def _convolve(line: Pointer, along: Filter, out: Pointer, width: int) -> None:
-    """With symmetric weights, from the tails inwards: few roundings are then of a full sum.
+    """Filter with symmetric weights. The small terms are added first, to round less.
 
     The last vector steps back to fit, or runs over if it is the only one.
     """
@@ -175,7 +175,7 @@ def _copy(source: Pointer, out: Pointer, count: int) -> None:
 
 @inlined
 def _copy_reflected(source: Pointer, size: int, start: int, out: Pointer, count: int) -> None:
-    """From the index `start` of a row of `size` that is mirrored again and again."""
+    """Copy from the index `start` of a row of `size` that is mirrored again and again."""
     done, place = 0, start % (2 * size)
     while done < count:
         forwards = place < size

@@ -189,7 +189,7 @@ def _jet_and_prefetch(corner: Pointer, height: int, pitch: int, scales: Scales) 
 # Stores that bypass the cache, or slopes kept in float32, gain 3 % at most here.
 @kernel
 def measure_steps(steps: Steps, top: int, parts: Singles) -> None:
-    """As many rows from `top` as `parts` (frame, part, s, τ, row, column) has."""
+    """Measure as many rows from `top` as `parts` (frame, part, s, τ, row, column) has."""
     mode = flush_denormals()
     slots, (_, planes, height, pitch) = steps.slots, steps.pool.shape
     _, part_count, s_levels, t_levels, rows, width = parts.shape

@@ -163,7 +163,7 @@ def sum_causal_rows(
 
 @kernel
 def sum_columns(lines: Singles, cells: Shares, factor: float, out: Doubles) -> None:
-    """From `lines` (row of cells, plane, x), on to `out` (plane, row of cells, cell)."""
+    """Add the columns of `lines` (row of cells, plane, x) to `out` (plane, row of cells, cell)."""
     for row in range(lines.shape[0]):
         for plane in range(lines.shape[1]):
             line, sums = lines[row, plane], out[plane, row]

@@ -5,19 +5,10 @@ Everything is a vector with one point in each lane. docs/phase.md derives the fo
 
 from typing import NamedTuple
 
+from densescale_xr.jit import simd
 from densescale_xr.jit.decorators import inlined
 from densescale_xr.jit.memory import Pointer, at, gather, gather_four
-from densescale_xr.jit.simd import (
-    Lanes,
-    far,
-    index,
-    lane_numbers,
-    larger,
-    real,
-    root,
-    smaller,
-    splat,
-)
+from densescale_xr.jit.simd import Lanes, index, larger, real, root, smaller, splat
 from densescale_xr.scales.kernels.maxima import STRIP, UNDERFLOW
 from densescale_xr.scales.theory.tables import (
     CAUSAL_CONSTANTS,
@@ -66,7 +57,7 @@ class Stage(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Each is summed over the spatial terms."""
+    """Products of the temporal derivatives, each summed over the spatial terms."""
 
     a: Lanes  # Lt²
     b: Lanes  # Lt Ltt
@@ -205,8 +196,8 @@ def refined(
     s_levels, t_levels = space.level_count, time.level_count
     i = index((flat + 0.5) * (1 / t_levels))
     j = index(flat) - i * t_levels
-    in_q = index(flat) * STRIP + lane_numbers()
-    in_parts = far(index(flat)) * step + far(lane_numbers())
+    in_q = index(flat) * STRIP + simd.lane_numbers()
+    in_parts = simd.far(index(flat)) * step + simd.far(simd.lane_numbers())
     part, next_s, next_t = s_levels * t_levels * step, t_levels * STRIP, STRIP
     sigma_s = sigma_t = s_offset = t_offset = splat(0)
     gain = splat(1)
@@ -232,7 +223,7 @@ def refined(
             more = entry.gain
         sigma_t, gain = level.sigma * entry.factor, gain * level.norm * more
 
-    there = (i * t_levels + j) * STRIP + lane_numbers()
+    there = (i * t_levels + j) * STRIP + simd.lane_numbers()
     along, offset = (next_s, s_offset) if s_levels > 1 else (next_t, t_offset)
     magnitude = between(around(q, there, along), offset)
     if s_levels > 1 and t_levels > 1 and not time.by_moments:

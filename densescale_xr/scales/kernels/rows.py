@@ -110,7 +110,7 @@ def _jet_of_slopes(load: Loader, corner: Pointer, pitch: int, scales: Scales) ->
 
 
 def _row_routine(advance: Callable[..., None], jet_of: Callable[..., Jet], size: int) -> Any:
-    """For levels that keep `size` numbers for each stage of a row."""
+    """Make the routine for levels that keep `size` numbers for each stage of a row."""
 
     @inlined
     def measure(stages: Pointer, pitch: int, level: int, row: Row, meter: Meter) -> None:

@@ -59,7 +59,7 @@ def apply_filters(taps: Pass, source: Patch, out: Patch, scratch: Scratch) -> No
 
 
 def _reflected(span: range, first: int, count: int) -> range:
-    """Of `count` samples from `first`: those that reflection maps `span` onto."""
+    """The samples, among `count` from `first`, onto which reflection maps `span`."""
     end = first + count
     start, stop = min(span.start, 2 * end - span.stop), max(span.stop, 2 * first - span.start)
     return range(max(start, first), min(stop, end))
@@ -76,7 +76,7 @@ def sources(taps: Pass, region: Region) -> Region:
 
 
 def reduced(taps: Pass, source: Patch, region: Region, scratch: Scratch) -> Patch:
-    """Over `region` of the coarse grid. An axis without taps keeps its samples, and its edges."""
+    """Filter onto `region` of the coarse grid. An axis without taps keeps its samples and edges."""
     rows, columns = region
     if not taps[0]:
         rows = _reflected(rows, source.top, source.planes.shape[1])

@@ -79,7 +79,7 @@ def _base_variance(base: int) -> float:
 
 
 def base_step(sigma: float) -> int:
-    """Of the coarsest shared grid, 2, 8, 32, ... apart, that a level can start from; else 1."""
+    """The step of the coarsest shared grid (2, 8, 32, ...) that a level can start from, or 1."""
     base = 2 if sigma * sigma >= 2 * _base_variance(2) else 1
     while 8 * base <= coarse_step(sigma):
         base *= 4
@@ -87,7 +87,7 @@ def base_step(sigma: float) -> int:
 
 
 def _reducing(variance: float, step: int, base: int = 1) -> Taps:
-    """From a grid `base` apart onto one `step` apart."""
+    """The taps from a grid whose points are `base` apart onto one `step` apart."""
     half = _half_kernel(variance, TAIL)
     reach = (len(half) - 1) // base
     nodes = np.arange(-(-(2 * reach + 1) // TAP_MULTIPLE) * TAP_MULTIPLE) - reach
@@ -96,7 +96,7 @@ def _reducing(variance: float, step: int, base: int = 1) -> Taps:
 
 @lru_cache(maxsize=512)
 def expanding(variance: float, step: int, tail: float = TAIL) -> Taps:
-    """From a grid `step` apart, on which the data are smooth enough, onto every sample."""
+    """The taps from a grid `step` apart, on which the data are smooth enough, to every sample."""
     half = _half_kernel(variance, tail)
     nodes = np.arange(-((len(half) - 1) // step), (len(half) + step - 2) // step + 1)
     return Taps(_sampled(half, nodes * step - np.arange(step)[:, None]), int(nodes[0]))

@@ -51,7 +51,7 @@ def _places(method: Method) -> Array:
 
 @lru_cache(maxsize=64)
 def measured_levels(method: Method, cell: Cell) -> tuple[Level, ...]:
-    """All that have a lattice or are wide beside a cell, and enough others to interpolate."""
+    """The levels that have a lattice or are wide beside a cell, and enough more to interpolate."""
     assert method.space
     every, places = [], _places(method)
     for number, sigma in enumerate(method.space.sigma):

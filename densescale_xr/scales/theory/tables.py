@@ -116,7 +116,7 @@ def _gaussian_table(axis: ScaleAxis, sigma: float) -> Array:
 
 
 def _gaussian_tables(axis: ScaleAxis, sigmas: Array) -> list[Array]:
-    """For ascending `sigmas`. The grid's effect on a table is nearly linear in 1 / σ²."""
+    """A table for each of the ascending `sigmas`. The grid's effect is nearly linear in 1 / σ²."""
     if len(sigmas) <= _MOST_TABLES:
         return [_gaussian_table(axis, sigma) for sigma in sigmas]
     nodes = np.append(np.geomspace(sigmas[0], sigmas[-2], _MOST_TABLES - 1), sigmas[-1])
@@ -130,7 +130,7 @@ def _gaussian_tables(axis: ScaleAxis, sigmas: Array) -> list[Array]:
 
 
 def _causal_table(axis: ScaleAxis, level: int) -> Array:
-    """Over 1 / (κ σ), from the least to the greatest value at which a sine peaks at a level."""
+    """A level's table over 1 / (κ σ), across the range in which a sine peaks at that level."""
     least, most = _causal_bounds(axis, level)
     u, variance = np.linspace(least, most, CYCLE_NODES) ** -2, axis.sigma[level] ** 2
     mu = time_constants(axis)[: level + 1 - len(axis.sigma), None]
@@ -200,7 +200,7 @@ NO_AXIS = Table(_ONES[0], 0, _ONES, 1, _ONES[:0], False, False, 0.0)
 
 
 def tables_for(method: Method) -> tuple[Table, Table]:
-    """Over space and over time."""
+    """The table over space, and the one over time."""
 
     def of(axis: ScaleAxis | None, own: str, other: str) -> Table:
         if axis is None:
