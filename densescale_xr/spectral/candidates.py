@@ -13,6 +13,7 @@ from densescale_xr.spectral.lookup import Cube
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.noise import Candidates
 from densescale_xr.spectral.peaks import Maxima, find_maxima
+from densescale_xr.spectral.thinning import Judged, Thinning
 
 FUNDAMENTAL, BEYOND = -2, -1  # slots of `Maxima`
 WEAK, APERIODIC = np.uint16(Flag.WEAK), np.uint16(Flag.APERIODIC)
@@ -30,8 +31,11 @@ def put_beyond(flags: Flags, chosen: Indices | Mask) -> None:
 
 
 class Found(NamedTuple):
+    """Its methods count nodes among those that are `judged`."""
+
     cube: Cube
     channels: Indices  # (row,): which background it has
+    judged: Judged
     maxima: Maxima
 
     def having(self, slot: int, nodes: Indices) -> Indices:
@@ -40,13 +44,15 @@ class Found(NamedTuple):
 
     def candidates(self, slots: Indices | int, nodes: Indices) -> Candidates:
         depth, count = self.maxima.inner.shape
+        flat, nodes = slots % depth * count + nodes, self.judged.nodes.take(nodes)
         rows = nodes // (count // len(self.channels)) if len(self.channels) > 1 else 0 * nodes
-        flat = slots % depth * count + nodes
         arrays = (own.reshape(*own.shape[:-2], -1).take(flat, -1) for own in self.maxima[:-1])
         return Candidates._make([nodes, self.channels.take(rows), *arrays])
 
 
-def search(cube: Cube, channels: Indices, judge: Judge, periods: Singles | None) -> Found:
+def search(
+    cube: Cube, channels: Indices, judge: Judge, periods: Singles | None, thinning: Thinning
+) -> Found:
     """`periods` (node,) are those at which a signal repeats, in samples."""
     method, lattices = judge.method, (cube.outer, cube.y, cube.x)
     count = len(channels) * math.prod(len(lattice.nodes) for lattice in lattices)
@@ -62,5 +68,6 @@ def search(cube: Cube, channels: Indices, judge: Judge, periods: Singles | None)
     if periods is not None:
         levels = np.log(periods / np.float32(method.inner.levels[0])) / method.inner.log_step
         wanted = np.rint(levels).astype(np.int64)
-    find_maxima(cube, channels, judge.noise.background, judge.search, wanted, maxima)
-    return Found(cube, channels, maxima)
+    judged, background = Judged(*np.empty((2, count), np.int64)), judge.noise.background
+    count = find_maxima(cube, channels, background, judge.search, wanted, thinning, judged, maxima)
+    return Found(cube, channels, Judged(*(own[:count] for own in judged)), maxima)

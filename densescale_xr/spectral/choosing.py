@@ -16,10 +16,8 @@ from densescale_xr.spectral.candidates import (
     Found,
     is_multiple,
     put_beyond,
-    search,
 )
 from densescale_xr.spectral.judging import Flags, Judge, Mask
-from densescale_xr.spectral.lookup import Cube
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.repetition import Track
 from densescale_xr.spectral.spreading import with_slack
@@ -107,12 +105,9 @@ def _add_later_ranks(
         filled[some[kept]] += 1
 
 
-def choose(
-    cube: Cube, channels: Indices, judge: Judge, track: Track | None
-) -> tuple[Singles, Flags]:
-    """The values (map, rank, node) and the flags (node,)."""
-    found = search(cube, channels, judge, track.period if track else None)
-    method, count = judge.method, len(found.maxima.loudest)
+def choose(found: Found, judge: Judge, track: Track | None) -> tuple[Singles, Flags]:
+    """The values (map, rank, node) and the flags (node,), of the nodes that are judged."""
+    method, count = judge.method, len(found.judged.nodes)
     values = with_slack((len(method.maps) - bool(method.outer), method.maxima, count))
     values.fill(np.nan)
     flags = np.zeros(count, np.uint16)
@@ -120,7 +115,7 @@ def choose(
         run = slice(first, min(first + _NODES_AT_ONCE, count))
         nodes = np.arange(run.start, run.stop)
         if track:
-            part = Track._make(own[run] for own in track)
+            part = Track._make(own.take(found.judged.nodes[run]) for own in track)
             read, bits, repeats = period_of_repetition(found, judge, nodes, part)
         else:
             filled = found.maxima.inner[0, run] > 0

@@ -4,6 +4,7 @@ Those that a simulation can set are in `calibrated`. docs/waves-method.md has th
 """
 
 USUAL_ORDER = 17  # as sharp as the Morlet wavelet with ω₀ = 6, which the field is used to
+STRIDE_SHARE = 0.9  # so that a slow wave is judged 1.5 to 3 times a cycle, as its Q is sampled
 
 # Significance
 FALSE_ALARMS = 0.004  # the share of points at which Gaussian noise may reach the threshold

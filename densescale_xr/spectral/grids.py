@@ -75,6 +75,16 @@ def _evenly(points: range, stride: int, width: float, sigma: float) -> Mixer:
     )
 
 
+def strides(span: Span, ruler: Ruler) -> list[int]:
+    """For a wave at each level, every how many nodes are judged; see `thinning`."""
+    step, axis = ruler.node_step, ruler.axis
+    if not ruler.thinned or span.pooled or span.outputs.step >= step:
+        return [1]
+    # As the step suits the shortest wave, with some room for a second interpolation.
+    ratios = (constants.STRIDE_SHARE * min(own, axis.longest) / axis.shortest for own in axis.levels)
+    return [1 << max(math.floor(math.log2(ratio)), 0) for ratio in ratios]
+
+
 def nodes(span: Span, ruler: Ruler) -> Floats:
     """The places at which maxima are sought: the cells' centres, or an even grid."""
     if span.pooled:
@@ -83,8 +93,15 @@ def nodes(span: Span, ruler: Ruler) -> Floats:
     step = ruler.node_step
     if span.outputs.step >= step:
         return np.array(span.outputs, float)
-    first = math.floor(span.outputs[0] / step)
-    return np.arange(first, max(math.ceil(span.outputs[-1] / step), first + 1) + 1) * step
+    # They begin and end with nodes that are judged whatever the wave.
+    stride = max(strides(span, ruler))
+    first = math.floor(span.outputs[0] / step / stride) * stride
+    last = min(
+        math.ceil(span.outputs[-1] / step / stride) * stride, math.ceil((span.size - 1) / step)
+    )
+    if last == first:
+        first, last = (first - stride, last) if first and stride > 1 else (first, last + stride)
+    return np.arange(first, last + 1) * step
 
 
 class LevelGrid:

@@ -97,6 +97,7 @@ class Ruler:
     cell: int  # 1 where nothing is pooled
     base: int  # the step of the samples that are kept as they are read
     sigmas: float  # how far windows reach
+    thinned: bool = False  # whether a slow wave is judged at fewer nodes
 
     @cached_property
     def _lengths(self) -> list[float]:
@@ -233,7 +234,8 @@ class WaveMethod:
         def spatial(dim: int) -> Ruler:
             room = self.inner.shortest / self.pixel[dim] / _SAMPLES_AFTER_SHRINKING
             base = (max(int(room + 1e-9), 1) if self.outer else 1) << self.halvings[dim]
-            return Ruler(self.inner, self.pixel[dim], self.cells[1 + dim], base, self.sigmas)
+            cell, thinned = self.cells[1 + dim], self.witnessed and self.maxima == 1
+            return Ruler(self.inner, self.pixel[dim], cell, base, self.sigmas, thinned)
 
         outer = Ruler(self.outer, 1.0, self.cells[0], 1, self.sigmas) if self.outer else None
         return outer, spatial(0) if self.inner.dimensions == 2 else None, spatial(1)

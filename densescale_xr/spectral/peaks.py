@@ -14,6 +14,7 @@ from densescale_xr.jit.memory import Pointer, at, load, pointer, store
 from densescale_xr.jit.simd import LANES, Lanes, any_lane, larger, root, smaller, splat, where
 from densescale_xr.spectral.lookup import RUN, Cube, Run, look_up, room_for
 from densescale_xr.spectral.loops import Indices, Singles
+from densescale_xr.spectral.thinning import Judged, Thinning, move_up, pick
 
 _STEEPEST_NOISE = 6  # a flank that is usually quieter than this says little about the maximum
 
@@ -36,7 +37,7 @@ class Background(NamedTuple):
 
 
 class Maxima(NamedTuple):
-    """At each node, in C order of (row, outer, y, x).
+    """At each node that is judged.
 
     The slots hold the maxima, strongest first; then one that may be the fundamental of the
     strongest; and last one at or beyond an end of the range that is stronger still.
@@ -274,33 +275,46 @@ def find_maxima(
     background: Background,
     search: Search,
     wanted: Indices,
+    thinning: Thinning,
+    judged: Judged,
     found: Maxima,
-) -> None:
-    """`channels` (row,) says which background each row has. `wanted` (node,) has the level at
-    which a signal repeats, or is empty."""
+) -> int:
+    """It sets `judged` and `found`, and returns how many nodes they hold.
+
+    `channels` (row,) says which background each row has. `wanted` (node,) has the level at which
+    a signal repeats, or is empty.
+    """
     width, ranks = len(cube.x.nodes), len(found.inner) - 2
-    room, first = room_for(cube), 0
-    q, scores, both = room.q, np.zeros_like(room.q), np.empty((2, RUN), np.int64)
+    room, first, node = room_for(cube), 0, 0
+    q, scores, lists = room.q, np.zeros_like(room.q), np.empty((3, RUN), np.int64)
     for row, t, y in np.ndindex(len(channels), len(cube.outer.nodes), len(cube.y.nodes)):
         channel = channels[row]
-        line, noise, floor = (
-            background.line[channel],
-            background.noise[channel],
-            background.floor[channel],
-        )
+        line, noise = background.line[channel], background.noise[channel]
+        floor = background.floor[channel]
         for x in range(0, width, RUN):
-            count = min(RUN, width - x)
-            strongest, places = both[0, :count], both[1, :count]
-            look_up(cube, Run(row, t, y, x, count), room)
-            _score(q, count, line, floor, search.outer, search.inner, scores)
-            _greatest(scores, count, np.float32(0), strongest)
-            if strongest.min() < 0:
+            run = Run(row, t, y, x, min(RUN, width - x))
+            look_up(cube, run, room)
+            _score(q, run.length, line, floor, search.outer, search.inner, scores)
+            _greatest(scores, run.length, np.float32(0), lists[0])
+            count, nodes = run.length, judged.nodes[first:]
+            for n in range(count):
+                nodes[n] = n
+            if len(thinning.strides):
+                picked = Judged(nodes, judged.strides[first:])
+                count = pick(cube, run, thinning, lists[0], wanted[node:], picked)
+                move_up(q, nodes[:count])
+            strongest, places, tracked = lists[0, :count], lists[1, :count], lists[2, :count]
+            for n in range(count):
+                strongest[n] = lists[0, nodes[n]]
+                nodes[n] += node
+                tracked[n] = wanted[nodes[n]] if len(wanted) else 0
+            if count and strongest.min() < 0:
                 _greatest(q, count, floor, found.loudest[first : first + count])
             for slot in range(ranks + 1, -1, -1):
                 if slot > ranks:
                     _outside(q, line, search, strongest, floor, places)
                 elif slot == ranks and len(wanted):
-                    _nearest(q, strongest, wanted[first : first + count], places)
+                    _nearest(q, strongest, tracked, places)
                 elif slot == ranks and len(search.slower):
                     _slower(q, scores, strongest, search.slower, places)
                 elif slot == ranks:
@@ -311,13 +325,7 @@ def find_maxima(
                     for n in range(count):
                         pointer(scores)[max(places[n], 0) * RUN + n] = 0
                     _greatest(scores, count, np.float32(0), places)
-                _fill(
-                    q,
-                    noise,
-                    search,
-                    places,
-                    slot if slot >= ranks else ranks - 1 - slot,
-                    first,
-                    found,
-                )
-            first += count
+                own = slot if slot >= ranks else ranks - 1 - slot
+                _fill(q, noise, search, places, own, first, found)
+            first, node = first + count, node + run.length
+    return first

@@ -199,13 +199,13 @@ class Witness:
 
     def follow(self, correlation: Correlation, rows: int, nodes: Floats) -> Track:
         points, trellis, scores = self.points(rows), self._trellis(), correlation.scores
-        best = Best(np.empty((len(scores), 2), np.float32), np.zeros((len(scores), 2), np.uint8))
+        best = Best(np.empty((2, len(scores)), np.float32), np.zeros((2, len(scores)), np.uint8))
         if self._span.pooled:  # each cell stands alone
             values = scores - trellis.penalties.reshape(-1, 16).repeat(rows * len(nodes), 0)
             beyond = (np.arange(len(self.periods)) >= self._inside).reshape(-1, 16)
             for side in (0, 1):
                 own = np.where(beyond.repeat(rows * len(nodes), 0) == side, values, -NEVER)
-                best.values[:, side], best.lags[:, side] = own.max(1), own.argmax(1)
+                best.values[side], best.lags[side] = own.max(1), own.argmax(1)
         else:
             track(scores, points, trellis, self._inside, rows, best)
         out = np.empty((6, rows, len(nodes)), np.float32)

@@ -13,7 +13,7 @@ from densescale_xr.jit.memory import load, pointer, store
 from densescale_xr.jit.simd import LANES, MOST_LANES, Lanes, lane_numbers, real, splat, where
 from densescale_xr.spectral.loops import Indices, Singles
 
-_SAME_WAVE = np.float32(0.1)  # neighbouring nodes whose lengths differ by more are not blended
+SAME_WAVE = np.float32(0.1)  # neighbouring nodes whose lengths differ by more are not blended
 _SAME_DEGREES = 20
 _HALF = np.float32(0.4999)  # so that no rounding moves a tie between two nodes
 _SLACK = 1e-6  # of an output, likewise
@@ -88,7 +88,7 @@ def spread(
     must agree too.
     """
     starts, ends = maps[:lengths, :, :-1], maps[:lengths, :, 1:]
-    same = (abs(ends - starts) < _SAME_WAVE * starts).all(axis=0)
+    same = (abs(ends - starts) < SAME_WAVE * starts).all(axis=0)
     for angles, turn in zip(maps, turns if crossing else (), strict=False):
         if turn:
             same &= ~(abs(abs(np.diff(angles, axis=1)) - turn / 2) < turn / 2 - _SAME_DEGREES)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.jit.decorators import inlined, kernel
-from densescale_xr.jit.memory import at, load, pointer, store
+from densescale_xr.jit.decorators import inlined, kernel, routine
+from densescale_xr.jit.memory import Doubles, at, load, pointer, store
 from densescale_xr.jit.simd import LANES, larger, splat
 from densescale_xr.spectral.loops import Indices, Singles
 
@@ -37,8 +36,8 @@ class Trellis(NamedTuple):
 class Best(NamedTuple):
     """For each point: the best lag within the range, and the best one beyond it."""
 
-    values: Singles  # (point, 2)
-    lags: NDArray[np.uint8]  # (point, 2)
+    values: Singles  # (2, point)
+    lags: NDArray[np.uint8]  # (2, point)
 
 
 @inlined
@@ -49,7 +48,7 @@ def _note_best(values: Singles, inside: int, point: int, best: Best) -> None:
         for n in range(first, stop):
             value = pointer(values)[n]
             most, lag = value if value > most else most, n if value > most else lag
-        best.values[point, side], best.lags[point, side] = most, lag
+        best.values[side, point], best.lags[side, point] = most, lag
 
 
 @kernel
@@ -121,13 +120,40 @@ def track(
 
 
 @inlined
-def _peak(repetitions: Singles, point: int, lag: int) -> tuple[float, float, float]:
-    """Of a parabola around this lag: its vertex in half steps, its height and its curvature."""
+def _peak(scores: Singles, repetitions: Singles, point: int, lag: int) -> tuple[np.float32, ...]:
+    """Of a parabola around this lag: its vertex in half steps and its height; the lag's score; and
+    the curvature."""
     near = at(pointer(repetitions), 20 * point + lag + lag // 8 * 2)
     slope, bend = (near[2] - near[0]) / 2, max(2 * near[1] - near[0] - near[2], 1e-6)
     offset = min(max(slope / bend, -1.0), 1.0)
     top = near[1] + offset * (slope + offset * (near[0] + near[2] - 2 * near[1]) / 2)
-    return 16 + lag + offset, min(top, 1.0), bend
+    vertex, score = 16 + lag + offset, pointer(scores)[16 * point + lag]
+    return np.float32(vertex), np.float32(min(top, 1.0)), score, np.float32(bend)
+
+
+@inlined
+def _hop(points: Points, octave: int, node: int, place: float) -> tuple[int, np.float32]:
+    """The point of a row before a node, and the way from there to the next."""
+    hop = place * points.rates[octave] - points.firsts[octave] if points.rates[octave] else node
+    return int(hop), np.float32(hop - int(hop))
+
+
+@routine
+def _winners(
+    values: Singles, points: Points, row: int, places: Doubles, octaves: range, won: Best
+) -> None:
+    """At each place, the greatest of `values` (point,) over these octaves, and its octave."""
+    most, winner = pointer(won.values), pointer(won.lags)
+    won.values[:], won.lags[:] = -np.inf, octaves.start
+    for k in octaves:
+        line = at(pointer(values), points.offsets[k] + row * points.counts[k])
+        rate, first = points.rates[k], points.firsts[k]
+        for node in range(len(places)):
+            hop = places[node] * rate - first if rate else node
+            before, way = line[int(hop)], np.float32(hop - int(hop))
+            value = before + way * (line[int(hop) + (way > 0)] - before)
+            winner[node] = k if value > most[node] else winner[node]
+            most[node] = max(value, most[node])
 
 
 @kernel
@@ -136,7 +162,7 @@ def read_track(
     scores: Singles,
     repetitions: Singles,
     points: Points,
-    places: NDArray[np.float64],
+    places: Doubles,
     inside: int,
     out: Singles,
 ) -> None:
@@ -144,40 +170,29 @@ def read_track(
     and the curvature over log period; then the first two beyond the range, if that wins, or 0."""
     octaves = len(points.counts)
     inside = min(inside, 16 * octaves)
-    for row in range(out.shape[1]):
+    won = Best(np.empty((2, len(places)), np.float32), np.empty((2, len(places)), np.uint8))
+    for row, side in np.ndindex(out.shape[1], 2):
+        tried = range(inside // 16, octaves) if side else range(-(-inside // 16))
+        own = Best(won.values[side], won.lags[side])
+        _winners(best.values[side], points, row, places, tried, own)
+        lags, held, zero = best.lags[side], -1, np.float32(0)
+        early = late = zero, zero, zero, zero
         for node in range(len(places)):
-            inner = -math.inf
-            for side in range(2):
-                most, octave, point, way = -math.inf, 0, 0, 0.0
-                for k in range(inside // 16, octaves) if side else range(-(-inside // 16)):
-                    hop = (
-                        places[node] * points.rates[k] - points.firsts[k]
-                        if points.rates[k]
-                        else node
-                    )
-                    here, part = (
-                        points.offsets[k] + row * points.counts[k] + int(hop),
-                        hop - int(hop),
-                    )
-                    value = np.float64(best.values[np.uint64(here), side])
-                    if part:
-                        value += part * (best.values[np.uint64(here + 1), side] - value)
-                    if value > most:
-                        most, octave, point, way = value, k, here, part
-                if side and most <= inner:
-                    out[4, row, node] = out[5, row, node] = 0
-                    continue
-                inner, later = most, point + (way > 0)
-                lag, next_lag = np.int64(best.lags[point, side]), np.int64(best.lags[later, side])
-                period, top, bend = _peak(repetitions, point, lag)
-                next_period, next_top, next_bend = _peak(repetitions, later, next_lag)
-                if abs(next_period - period) > _SAME_WAVE * period:
-                    way = 1.0 * (way > 0.5)
-                period += way * (next_period - period)
-                out[4 * side, row, node] = period * (1 << octave)
-                out[4 * side + 1, row, node] = top + way * (next_top - top)
-                if not side:
-                    out[2, row, node] = (1 - way) * scores[point, lag] + way * scores[
-                        later, next_lag
-                    ]
-                    out[3, row, node] = (bend + way * (next_bend - bend)) * period * period
+            if side and won.values[1, node] <= won.values[0, node]:
+                out[4, row, node] = out[5, row, node] = 0
+                continue
+            octave = np.int64(own.lags[node])
+            point, way = _hop(points, octave, node, places[node])
+            point += points.offsets[octave] + row * points.counts[octave]
+            if point != held:  # many nodes lie between two points
+                held, later = point, point + (points.rates[octave] > 0)
+                early = _peak(scores, repetitions, point, np.int64(lags[point]))
+                late = _peak(scores, repetitions, later, np.int64(lags[later]))
+            if abs(late[0] - early[0]) > _SAME_WAVE * early[0]:
+                way = np.float32(way > 0.5)
+            period = early[0] + way * (late[0] - early[0])
+            out[4 * side, row, node] = period * (1 << octave)
+            out[4 * side + 1, row, node] = early[1] + way * (late[1] - early[1])
+            if not side:
+                out[2, row, node] = early[2] + way * (late[2] - early[2])
+                out[3, row, node] = (early[3] + way * (late[3] - early[3])) * period * period
