@@ -1,284 +1,209 @@
 """Compiled local correlation of one octave's waveform and envelope, at the lags of `lags`.
 
-Vectors run along hops. So a run of a signal is held as planes: one for each step, or half step,
-within a hop. For each half of the octave, and for the waveform and then the envelope, the sums are
-(a + b)² and (a − b)² at 10 lags, and a b at 11 shorter ones, where b lies a lag after a. The last
-sum is the envelope's own power.
+A signal is cut into as many segments as a vector has lanes, and all advance together, a few hops
+at a time. So a *line* holds one vector for each step or hop, and every load is aligned.
+`lags.TERMS` describes the sums, and `blending` turns them into scores.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import Pointer, at, load, load32, load_pair, pointer, store
-from densescale_xr.jit.simd import LANES, Lanes, larger, root, splat
-from densescale_xr.spectral.loops import Indices, Singles
+from densescale_xr.jit.memory import Pointer, at, gather_four, load, load32, load_block, pointer, store
+from densescale_xr.jit.simd import (
+    LANES,
+    Lanes,
+    any_lane,
+    index,
+    lane_numbers,
+    larger,
+    real,
+    smaller,
+    splat,
+)
+from densescale_xr.spectral.blending import CHUNK, PITCH, Correlation, blend_lines, lines
+from densescale_xr.spectral.lags import (
+    FILTER_STEPS,
+    GROUP,
+    HALFWAY_TAPS,
+    HOP,
+    SHORTER,
+    TERMS,
+    TRIED,
+    WINDOW_HOPS,
+    LagTables,
+)
+from densescale_xr.spectral.loops import Singles
 
-if TYPE_CHECKING:
-    from densescale_xr.spectral.lags import LagTables
-
-_RUN, _MARGIN = 224, 16  # hops
-_PITCH = _RUN + 2 * _MARGIN + 16  # between the planes
-_TRIED, _SHORTER = 10, 11
-_GROUP = 2 * _TRIED + _SHORTER
-_TERMS = 4 * _GROUP + 1
-_TAPS, _HALFWAY_TAPS = 65, 16  # of `LagTables`, less their zeros
-_TINY = 1e-30
-
-
-@inlined
-def _room(planes: int) -> Singles:
-    """With a spare plane at each end, into which vectors may run."""
-    return np.zeros((planes + 2) * _PITCH, np.float32)
-
-
-@inlined
-def _shifts(first: int, count: int, phases: int) -> Indices:
-    """Where the steps from `first` on lie, in planes of so many phases."""
-    steps = np.arange(first, first + count)
-    return steps % phases * _PITCH + steps // phases
-
-
-@routine
-def _into_planes(values: Singles, first: int, width: int, planes: Pointer) -> None:
-    for hop in range(max(-first, 0), min(width, len(values) // 8 - first)):
-        source = at(pointer(values), 8 * (first + hop))
-        for phase in range(8):
-            planes[phase * _PITCH + hop] = source[phase]
+_HOP = HOP * LANES  # numbers in a hop of a line
+_HELD = 2 * WINDOW_HOPS - 1  # hops whose sums serve the next chunk too
+_SUMS_PITCH = (CHUNK + _HELD + 8) * LANES
+# The hops beyond a chunk that the longest lag, the half steps and the filter reach.
+_LAG, _HALFWAY, _FILTER = 2, HALFWAY_TAPS // 2 // HOP, FILTER_STEPS // HOP
+_STEPS_PITCH = (CHUNK + _LAG + 2 * (_HALFWAY + _FILTER) + 1) * _HOP
 
 
-@routine
-def _weighted(
-    source: Pointer, shifts: Pointer, weights: Pointer, taps: int, width: int, out: Pointer
-) -> None:
-    for n in range(0, width, 32):
-        even = load32(source, n + shifts[0]) * weights[0]
-        odd = load32(source, n + shifts[1]) * weights[1]
-        for k in range(2, taps - 1, 2):
-            even = even + load32(source, n + shifts[k]) * weights[k]
-            odd = odd + load32(source, n + shifts[k + 1]) * weights[k + 1]
-        if taps & 1:
-            even = even + load32(source, n + shifts[taps - 1]) * weights[taps - 1]
-        store(out, n, even + odd)
+class Series(NamedTuple):
+    """Over the steps of whole hops."""
+
+    waveform: Singles
+    envelope: Singles
+    known: Singles  # 1 or 0; and 0 in the first and the last `lags.PADDING` hops
 
 
 @routine
-def _filter(
-    source: Pointer, shifts: Pointer, weights: Pointer, taps: int, width: int, out: Pointer
-) -> None:
-    """All eight planes, four from each load. `weights` has three zeros beyond each end."""
-    for n in range(0, width, 2 * LANES):
-        for phase in (0, 4):
-            a = load_pair(source, n + shifts[phase]) * weights[0]
-            b = c = d = a * 0
-            for k in range(1, taps + 3):
-                values = load_pair(source, n + shifts[phase + k])
-                a, b = a + values * weights[k], b + values * weights[k - 1]
-                c, d = c + values * weights[k - 2], d + values * weights[k - 3]
-            store(out, n + phase * _PITCH, a)
-            store(out, n + (phase + 1) * _PITCH, b)
-            store(out, n + (phase + 2) * _PITCH, c)
-            store(out, n + (phase + 3) * _PITCH, d)
+def _into_line(values: Singles, firsts: Lanes, count: int, line: Pointer) -> None:
+    """So many hops, from each lane's first. Beyond the ends, the nearest hop stands in."""
+    for hop in range(count):
+        places = index(smaller(larger(firsts + hop, 0), len(values) // HOP - 1)) * HOP
+        for step in range(0, HOP, 4):
+            a, b, c, d = gather_four(at(pointer(values), step), places)
+            own = at(line, hop * _HOP + step * LANES)
+            store(own, 0, a), store(own, LANES, b)
+            store(own, 2 * LANES, c), store(own, 3 * LANES, d)
 
 
 @routine
-def _products(band: Pointer, shifts: Pointer, width: int, out: Pointer) -> None:
-    for n in range(0, width, 32):
-        total = load32(band, n) * load32(band, n + shifts[0])
-        for phase in range(2, 16, 2):
-            total = total + load32(band, n + phase * _PITCH) * load32(band, n + shifts[phase])
+def _filter(line: Pointer, weights: Pointer, count: int, out: Pointer) -> None:
+    """The band of either half of the octave, as two lines. `weights` is (distance, half)."""
+    for n in range(0, count * _HOP, 32):
+        middle = at(line, n + FILTER_STEPS * LANES)
+        first, second = load32(middle, 0) * weights[0], load32(middle, 0) * weights[1]
+        for k in range(1, FILTER_STEPS + 1):
+            both = load32(middle, k * LANES) + load32(middle, -k * LANES)
+            first, second = first + both * weights[2 * k], second + both * weights[2 * k + 1]
+        store(out, n, first)
+        store(out, n + _STEPS_PITCH, second)
+
+
+@routine
+def _weighted(line: Pointer, weights: Pointer, taps: int, vectors: int, out: Pointer) -> None:
+    for n in range(0, vectors * LANES, 64):
+        total = load_block(line, n) * weights[0]
+        for k in range(1, taps):
+            total = total + load_block(line, n + k * LANES) * weights[k]
         store(out, n, total)
 
 
-@routine
-def _squares(band: Pointer, shifts: Pointer, width: int, sums: Pointer, rests: Pointer) -> None:
-    """Of the sum and of the difference. A pair with a NaN adds nothing."""
-    for n in range(0, width, LANES):
-        same = differing = splat(0)
-        for phase in range(0, 16, 2):
-            a, b = load(band, n + phase * _PITCH), load(band, n + shifts[phase])
-            same = same + larger((a + b) * (a + b), 0)
-            differing = differing + larger((a - b) * (a - b), 0)
-        store(sums, n, same)
-        store(rests, n, differing)
-
-
 @inlined
-def _correlation(sums: Pointer, slot: int, floor: Lanes) -> tuple[Lanes, Lanes]:
-    """And the power."""
-    same, differing = load(sums, 2 * slot * _PITCH), load(sums, (2 * slot + 1) * _PITCH)
-    power = same + differing + floor * 4
-    return (same - differing) / power, power
-
-
-@inlined
-def _score(
-    sums: Pointer, tables: LagTables, half: int, lag: int, repetition: Lanes, floor: Lanes
-) -> Lanes:
-    """The repetition, lowered where a part of the lag repeats too."""
-    shorter, sooner = at(sums, 2 * _TRIED * _PITCH), splat(0)
-    for share in range(3):
-        near = at(shorter, (1 + tables.sooner_slots[half, lag, share]) * _PITCH)
-        total = splat(0)
-        for k in range(3):
-            total = total + load(near, k * _PITCH) * tables.sooner_weights[half, lag, share, k]
-        sooner = larger(sooner, total)
-    # What is left of a weak wave at a multiple of its period must not outscore it.
-    penalty = repetition * (tables.weights[3] - 1) + 1
-    return larger(repetition - penalty * sooner / (load(shorter, 0) + floor), 0)
+def _later(band: Pointer, between: Pointer, lag: int) -> Pointer:
+    return at(between if lag & 1 else band, (lag >> 1) * LANES)
 
 
 @routine
-def _blend(
-    sums: Pointer, tables: LagTables, count: int, scores: Pointer, repetitions: Pointer
+def _products(band: Pointer, between: Pointer, lags: Pointer, count: int, out: Pointer) -> None:
+    """One group's sums over each hop, as if all were known."""
+    for hop in range(count):
+        now, sums, power = at(band, hop * _HOP), at(out, hop * LANES), splat(0)
+        a = (
+            *(load(now, 0), load(now, LANES), load(now, 2 * LANES), load(now, 3 * LANES)),
+            *(load(now, 4 * LANES), load(now, 5 * LANES), load(now, 6 * LANES), load(now, 7 * LANES)),
+        )
+        for step in range(HOP):
+            power = power + a[step] * a[step]
+        for slot in range(TRIED):
+            later, product, powers = _later(now, at(between, hop * _HOP), lags[slot]), splat(0), power
+            for step in range(HOP):
+                b = load(later, step * LANES)
+                product, powers = product + a[step] * b, powers + b * b
+            store(sums, 2 * slot * _SUMS_PITCH, product)
+            store(sums, (2 * slot + 1) * _SUMS_PITCH, powers)
+        for slot in range(TRIED, TRIED + SHORTER):
+            later, product = _later(now, at(between, hop * _HOP), lags[slot]), splat(0)
+            for step in range(HOP):
+                product = product + a[step] * load(later, step * LANES)
+            store(sums, (TRIED + slot) * _SUMS_PITCH, product)
+
+
+@routine
+def _powers_of_pairs(
+    band: Pointer, between: Pointer, known: Pointer, lags: Pointer, count: int, out: Pointer
 ) -> None:
-    """Of the waveform and the envelope, into (hop, 16) and (hop, 20)."""
-    room = np.empty((36, LANES), np.float32)
-    for n in range(0, count, LANES):
-        floor = load(sums, n + (_TERMS - 1) * _PITCH) * tables.weights[2] + _TINY
+    """Those of `_products` again, without the steps whose partner is not known."""
+    for slot in range(TRIED):
+        later, known_later = _later(band, between, lags[slot]), _later(known, known, lags[slot])
+        for hop in range(count):
+            powers = splat(0)
+            for n in range(hop * _HOP, (hop + 1) * _HOP, LANES):
+                a, b = load(band, n), load(later, n)
+                powers = powers + a * a * load(known_later, n) + b * b * load(known, n)
+            store(out, (2 * slot + 1) * _SUMS_PITCH + hop * LANES, powers)
+
+
+@routine
+def _group_sums(
+    band: Pointer, known: Pointer, tables: LagTables, half: int, count: int, room: Pointer, out: Pointer
+) -> None:
+    """`band` begins `_HALFWAY` hops before the first, and is overwritten."""
+    steps, lags = (count + _LAG) * HOP, pointer(tables.lags[half])
+    _weighted(at(band, LANES), pointer(tables.halfway), HALFWAY_TAPS, steps, room)
+    band, least = at(band, _HALFWAY * _HOP), splat(1)
+    for n in range(0, steps * LANES, LANES):
+        least = smaller(least, load(known, n))
+    gaps = any_lane(least < 1)
+    for n in range(0, steps * LANES if gaps else 0, LANES):
+        store(band, n, load(band, n) * load(known, n))
+        store(room, n, load(room, n) * load(known, n))
+    _products(band, room, lags, count, out)
+    if gaps:
+        _powers_of_pairs(band, room, known, lags, count, out)
+
+
+@routine
+def _hop_sums(
+    series: Series, tables: LagTables, groups: int, firsts: Lanes, count: int, room: Pointer, out: Pointer
+) -> None:
+    """Of all terms, over so many hops from each lane's first."""
+    given, known, between = room, at(room, _STEPS_PITCH), at(room, 2 * _STEPS_PITCH)
+    bands, reach = at(room, 3 * _STEPS_PITCH), _HALFWAY + _FILTER
+    _into_line(series.known, firsts, count + _LAG, known)
+    for channel, values in enumerate((series.waveform, series.envelope)):
+        _into_line(values, firsts - reach, count + _LAG + 2 * reach, given)
+        if groups >> channel & 5:
+            _filter(given, pointer(tables.filters[channel]), count + _LAG + 2 * _HALFWAY, bands)
         for half in range(2):
-            wave = at(sums, n + 2 * half * _GROUP * _PITCH)
-            envelope = at(wave, _GROUP * _PITCH)
-            for slot in range(_TRIED):
-                first, first_power = _correlation(wave, slot, floor)
-                second, second_power = _correlation(envelope, slot, floor)
-                sure = larger(second, 0) * larger(second, 0)
-                weight = root(second_power / first_power) * (sure * sure + tables.weights[1])
-                share = weight / (weight + 1 / tables.weights[0])
-                store(
-                    pointer(room),
-                    (16 + half * _TRIED + slot) * LANES,
-                    first + share * (second - first),
-                )
-                if 0 < slot < _TRIED - 1:
-                    first = _score(wave, tables, half, slot - 1, first, floor)
-                    second = _score(envelope, tables, half, slot - 1, second, floor)
-                    store(
-                        pointer(room),
-                        (8 * half + slot - 1) * LANES,
-                        first + share * (second - first),
-                    )
-        for hop in range(min(LANES, count - n)):
-            for k in range(16):
-                scores[16 * (n + hop) + k] = pointer(room)[k * LANES + hop]
-            for k in range(20):
-                repetitions[20 * (n + hop) + k] = pointer(room)[(16 + k) * LANES + hop]
-
-
-@routine
-def _band_sums(
-    signal: Pointer,
-    known: Pointer,
-    tables: LagTables,
-    half: int,
-    channel: int,
-    width: int,
-    shifts: tuple[Indices, Indices, Indices],
-    band: Pointer,
-    out: Pointer,
-) -> None:
-    """One group of sums. `shifts` are those of steps, half steps and hops; `band` is room."""
-    steps, halves, hops = pointer(shifts[0]), pointer(shifts[1]), pointer(shifts[2])
-    taps, first, second = _TAPS, at(band, 32 * _PITCH), at(band, 33 * _PITCH)
-    whole, between = at(band, 16 * _PITCH), at(band, 24 * _PITCH)
-    _filter(signal, steps, at(pointer(tables.filters[half, channel]), 3), taps, width, whole)
-    near = at(steps, taps // 2 + 1 - _HALFWAY_TAPS // 2)
-    _filter(whole, near, at(pointer(tables.halfway), 3), _HALFWAY_TAPS, width, between)
-    for phase in range(8):
-        even, odd = at(band, 2 * phase * _PITCH), at(band, (2 * phase + 1) * _PITCH)
-        for n in range(0, width, LANES):
-            kept = load(known, n + phase * _PITCH)
-            store(even, n, load(whole, n + phase * _PITCH) * kept)
-            store(odd, n, load(between, n + phase * _PITCH) * kept)
-    windows, span = pointer(tables.windows[half]), tables.windows.shape[2]
-    for slot in range(_TRIED, _TRIED + _SHORTER):
-        _products(band, at(halves, tables.lags[half, slot]), width, first)
-        _weighted(
-            first, hops, at(windows, slot * span), span, width, at(out, (_TRIED + slot) * _PITCH)
-        )
-    for phase in range(16):
-        for n in range(0, width, LANES):  # 0 / 0 marks what is not known
-            place = n + phase * _PITCH
-            store(band, place, load(band, place) / load(known, n + phase // 2 * _PITCH))
-    for slot in range(_TRIED):
-        _squares(band, at(halves, tables.lags[half, slot]), width, first, second)
-        window, sums = at(windows, slot * span), at(out, 2 * slot * _PITCH)
-        _weighted(first, hops, window, span, width, sums)
-        _weighted(second, hops, window, span, width, at(sums, _PITCH))
+            if groups >> (2 * half + channel) & 1:
+                sums = at(out, (2 * half + channel) * GROUP * _SUMS_PITCH)
+                _group_sums(at(bands, half * _STEPS_PITCH), known, tables, half, count, between, sums)
+    for hop in range(count):
+        power = splat(0)
+        for n in range(hop * _HOP, (hop + 1) * _HOP, LANES):
+            level = load(given, n + reach * _HOP) * load(known, n)
+            power = power + level * level
+        store(out, (TERMS - 1) * _SUMS_PITCH + hop * LANES, power)
 
 
 @kernel
-def correlate(
-    waveform: Singles,
-    envelope: Singles,
-    known: Singles,
-    tables: LagTables,
-    groups: int,
-    sums: Singles,
-    scores: Singles,
-    repetitions: Singles,
-) -> None:
-    """Of steps (8 hop,), of which `known` is 1 or 0. Bit 2 · half + channel of `groups` says
-    whether that group of sums is wanted; the others are 0.
+def correlate(series: Series, tables: LagTables, groups: int, sums: Singles, out: Correlation) -> None:
+    """It sets `sums` (term, hop); or if that is empty, `out`.
 
-    It sets `sums` (term, hop), or if that is empty, what `blend` makes of them.
+    Bit 2 · half + channel of `groups` says whether that group of sums is wanted. The others are 0.
     """
-    mode, hops = flush_denormals(), len(waveform) // 8
-    taps, span = _TAPS, tables.windows.shape[2]
-    shifts = _shifts(-(taps // 2), taps + 8, 8), _shifts(0, 48, 16), _shifts(-(span // 2), span, 1)
-    given, band, terms = _room(24), _room(34), _room(_TERMS)
-    for first in range(0, hops, _RUN):
-        count = min(_RUN, hops - first)
-        width, planes, out = (
-            count + 2 * _MARGIN,
-            at(pointer(given), _PITCH),
-            at(pointer(terms), _PITCH),
-        )
-        room, loud, mask = (
-            at(pointer(band), _PITCH),
-            at(planes, 8 * _PITCH),
-            at(planes, 16 * _PITCH),
-        )
-        given[:] = 0
-        _into_planes(waveform, first - _MARGIN, width, planes)
-        _into_planes(envelope, first - _MARGIN, width, loud)
-        _into_planes(known, first - _MARGIN, width, mask)
-        for group in range(4):
-            if groups >> group & 1:
-                signal, own = at(planes, group % 2 * 8 * _PITCH), at(out, group * _GROUP * _PITCH)
-                _band_sums(signal, mask, tables, group // 2, group % 2, width, shifts, room, own)
-        for n in range(0, width, LANES):
-            power = splat(0)
-            for phase in range(8):
-                level = load(loud, n + phase * _PITCH) * load(mask, n + phase * _PITCH)
-                power = power + level * level
-            store(room, n, power)
-        window = pointer(tables.windows[1, _TRIED])
-        _weighted(room, pointer(shifts[2]), window, span, width, at(out, (_TERMS - 1) * _PITCH))
-        for term in range(len(sums)):
-            for n in range(count):
-                sums[term, np.uint64(first + n)] = out[term * _PITCH + _MARGIN + n]
-        if not len(sums):
-            _blend(
-                at(out, _MARGIN), tables, count, pointer(scores[first]), pointer(repetitions[first])
-            )
-        band[0] = terms[0] = given[0]  # numba would free them after their last mention
+    mode, hops = flush_denormals(), len(series.known) // HOP
+    length = -(-hops // LANES)
+    steps, raw = lines(5, _STEPS_PITCH), lines(TERMS, _SUMS_PITCH)
+    terms, room = lines(TERMS, PITCH), lines(44, PITCH)
+    first, count = -_HELD, _HELD
+    while count > 0:
+        firsts = real(lane_numbers() * length) + (first + WINDOW_HOPS - 1)
+        _hop_sums(series, tables, groups, firsts, count, pointer(steps), at(pointer(raw), _HELD * LANES))
+        for term in range(TERMS):
+            if term == TERMS - 1 or groups >> (term // GROUP) & 1:
+                line, window = at(pointer(raw), term * _SUMS_PITCH), pointer(tables.windows[term])
+                _weighted(line, window, 2 * WINDOW_HOPS, count, at(pointer(terms), term * PITCH))
+                for n in range(0, _HELD * LANES, LANES):
+                    store(line, n, load(line, n + count * LANES))
+        if first >= 0 and not len(sums):
+            blend_lines(pointer(terms), tables, groups, first, count, length, hops, pointer(room), out)
+        for term, segment in np.ndindex(len(sums) if first >= 0 else 0, LANES):
+            begin = segment * length + first
+            for hop in range(min(count, hops - begin)):
+                sums[term, begin + hop] = terms[term * PITCH + hop * LANES + segment]
+        first += count
+        count = min(CHUNK, length - first)
+        steps[0] = room[0] = raw[0] * terms[0] * 0  # numba would free them after their last mention
     restore_denormals(mode)
-
-
-@kernel
-def blend(sums: Singles, tables: LagTables, scores: Singles, repetitions: Singles) -> None:
-    """From `sums` (term, point): the score of each lag (point, 16), and the repetition at those
-    lags and at one on each side of either half (point, 20)."""
-    terms = _room(_TERMS)
-    for first in range(0, sums.shape[1], _RUN):
-        count = min(_RUN, sums.shape[1] - first)
-        for term in range(_TERMS):
-            for n in range(count):
-                terms[np.uint64(term * _PITCH + n)] = sums[term, np.uint64(first + n)]
-        _blend(pointer(terms), tables, count, pointer(scores[first]), pointer(repetitions[first]))
-        terms[0] = 0  # as above

@@ -20,20 +20,24 @@ from densescale_xr.spectral.response import Floats
 HOP = 8  # steps between the points at which the correlation is known
 LAGS = np.arange(16, 32)  # in half steps; each half of them has a pass band of its own
 SHARES = (1 / 2, 1 / 3, 2 / 5)  # of a lag, at which a wave 2, 3 or 5 times as quick repeats
-TERMS = 125  # sums for each point; see `correlating`
+# A point has a group of sums for each half of the octave, and in that for the waveform and then the
+# envelope. With b a lag after a, these are a b and a² + b² at each lag tried, and then a b at 0 and
+# at shorter lags. The last sum of all is the envelope's own power.
+TRIED, SHORTER = 10, 11
+GROUP = 2 * TRIED + SHORTER
+TERMS = 4 * GROUP + 1
 FINEST_OCTAVE = -1  # shorter periods have no harmonics
 FILTER_STEPS, WINDOW_HOPS = 32, 7  # how far the filters and the windows reach
+HALFWAY_TAPS = 16
 PADDING = FILTER_STEPS // HOP + 1  # hops on each side of a row
 
 
 class LagTables(NamedTuple):
-    """The first axis is the half of the octave. Both filters have three zeros at each end."""
-
-    filters: NDArray[np.float32]  # (half, waveform or envelope, tap)
+    filters: NDArray[np.float32]  # (waveform or envelope, steps from the middle, half)
     halfway: NDArray[np.float32]  # (tap,): interpolates between steps
     lags: NDArray[np.int64]  # (half, slot): its 8 lags and one on each side; 0; and 10 shorter ones
-    windows: NDArray[np.float32]  # (half, slot, tap)
-    sooner_slots: NDArray[np.int64]  # (half, lag, share): the first of three slots
+    windows: NDArray[np.float32]  # (term, tap)
+    sooner_slots: NDArray[np.int64]  # (half, lag, share): the first of three shorter lags
     sooner_weights: NDArray[np.float32]  # (half, lag, share, 3): interpolate between those
     weights: NDArray[np.float32]  # of the envelope, its least, the floor, and the sooner penalty
 
@@ -61,7 +65,7 @@ def _band_pass(period: float, longest: float, top: float) -> Floats:
     gain = -np.expm1(-((cycles * longest / constants.LOWEST_HARMONIC) ** 4))
     gain *= np.exp(-((cycles * period / top) ** 4)) * np.clip((0.48 - cycles) / 0.08, 0, 1)
     weights = np.roll(fft.irfft(gain), FILTER_STEPS)[: 2 * FILTER_STEPS + 1]
-    return weights - weights.mean()
+    return (weights - weights.mean())[FILTER_STEPS:]
 
 
 def _window(lag: int, period: float) -> Floats:
@@ -78,10 +82,10 @@ def tables() -> LagTables:
         period = math.sqrt(own[0] * own[-1]) / 2
         tops = constants.TOP_HARMONIC, constants.ENVELOPE_TOP
         filters.append([_band_pass(period, own[-1] / 2, top) for top in tops])
-        tried, shorter = np.arange(own[0] - 1, own[-1] + 2), np.arange(10) + own[0] // 3 - 1
+        tried, shorter = np.arange(own[0] - 1, own[-1] + 2), np.arange(SHORTER - 1) + own[0] // 3 - 1
         slots.append([*tried, 0, *shorter])
-        windows.append([_window(lag, lag / 2) for lag in tried])
-        windows[-1] += [_window(lag, period) for lag in (0, *shorter)]
+        group = [_window(lag, lag / 2) for lag in tried.repeat(2)]
+        windows += 2 * (group + [_window(lag, period) for lag in (0, *shorter)])
         places.append(np.outer(own, SHARES) - shorter[0])
     middles = np.minimum(np.rint(places), 8)
     u = places - middles
@@ -93,11 +97,11 @@ def tables() -> LagTables:
         constants.SOONER_PENALTY,
     )
     return LagTables(
-        np.pad(np.array(filters, np.float32), ((0, 0), (0, 0), (3, 3))),
-        np.pad(low_pass(16, 0.5, 3), 3).astype(np.float32),
+        np.array(filters, np.float32).transpose(1, 2, 0).copy(),
+        low_pass(HALFWAY_TAPS, 0.5, 3).astype(np.float32),
         np.array(slots),
-        np.array(windows, np.float32),
-        middles.astype(np.int64) - 1,
+        np.array([*windows, _window(0, period)], np.float32),
+        middles.astype(np.int64),
         (quadratic * np.array([1, constants.THIRDS, 1])[:, None]).astype(np.float32),
         np.array(weights, np.float32),
     )

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from densescale_xr.pipeline.span import Span
 from densescale_xr.spectral import constants, lags
-from densescale_xr.spectral.correlating import blend, correlate
+from densescale_xr.spectral.blending import Correlation, blend
+from densescale_xr.spectral.correlating import Series, correlate
 from densescale_xr.spectral.filling import windowed
 from densescale_xr.spectral.grids import Mixer, blurred_boxes
 from densescale_xr.spectral.lags import HOP, TERMS, low_pass
@@ -38,13 +39,6 @@ class Track(NamedTuple):
     repetition_beyond: Singles
     room: Singles  # the cycles to the nearer end of the data
     clear: NDArray[np.bool_]  # whether those are enough
-
-
-class Correlation(NamedTuple):
-    """At each of the `Points`; see `correlating.blend`."""
-
-    scores: Singles
-    repetitions: Singles
 
 
 def _filtered(values: Singles, origin: int, weights: Floats, steps: range) -> Singles:
@@ -153,8 +147,8 @@ class Witness:
         (points, room), nothing = self._room(len(signals)), np.empty((0, 0), np.float32)
         pyramid = self._pyramid(signals, missing, floors)
         for offset, (octave, *given) in zip(points.offsets, pyramid, strict=True):
-            outputs = (own[offset:] for own in room)
-            correlate(*map(np.ravel, given), lags.tables(), self._groups(octave), nothing, *outputs)
+            out, series = Correlation(*(own[offset:] for own in room)), Series(*map(np.ravel, given))
+            correlate(series, lags.tables(), self._groups(octave), nothing, out)
         return room
 
     def sums(self, signals: Singles, missing: NDArray[np.bool_] | None, floors: Floats) -> Singles:
@@ -162,9 +156,8 @@ class Witness:
         parts, nothing = [], np.empty((0, 0), np.float32)
         for octave, *given in self._pyramid(signals, missing, floors):
             sums: Singles = np.empty((TERMS, given[0].size // HOP), np.float32)
-            correlate(
-                *map(np.ravel, given), lags.tables(), self._groups(octave), sums, nothing, nothing
-            )
+            series, out = Series(*map(np.ravel, given)), Correlation(nothing, nothing)
+            correlate(series, lags.tables(), self._groups(octave), sums, out)
             sums = sums.reshape(TERMS, len(signals), -1)
             if self._span.pooled:
                 first, hop = self._hops(octave).start, HOP * 2.0**octave
@@ -179,7 +172,7 @@ class Witness:
         blend(
             np.hstack([part.swapaxes(0, 1).reshape(TERMS, -1) for part in parts]),
             lags.tables(),
-            *room,
+            room,
         )
         return room
 

@@ -18,6 +18,7 @@ from densescale_xr.pipeline.grid import Grid
 from densescale_xr.pipeline.source import Codes
 from densescale_xr.pipeline.span import Span
 from densescale_xr.spectral.background import Sample, take_sample, widened
+from densescale_xr.spectral.blending import Correlation
 from densescale_xr.spectral.centring import centred, glance, without_wild
 from densescale_xr.spectral.crossing import Crossing
 from densescale_xr.spectral.cube import Tile, measure
@@ -30,7 +31,7 @@ from densescale_xr.spectral.maps import maps_of, spectrum_of
 from densescale_xr.spectral.method import WaveMethod
 from densescale_xr.spectral.noise import unit_of
 from densescale_xr.spectral.phase import phases, with_room
-from densescale_xr.spectral.repetition import Correlation, Witness
+from densescale_xr.spectral.repetition import Witness
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.sampling import BATCH_POINTS, TERMS
 

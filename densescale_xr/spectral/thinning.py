@@ -64,7 +64,7 @@ def pick(
 @routine
 def move_up(levels: Singles, places: Indices) -> None:
     """Bring the nodes at these rising places to the front of each level of a run."""
-    for level in range(levels.shape[1]):
+    for level in range(levels.shape[1] if len(places) < RUN else 0):
         line = at(pointer(levels), level * RUN)
         for n in range(len(places)):
             line[n] = line[places[n]]
