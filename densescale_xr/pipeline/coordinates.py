@@ -12,7 +12,7 @@ from densescale_xr.errors import InputError
 from densescale_xr.pipeline.geography import kilometres_a_degree
 from densescale_xr.units import DAY, SECONDS, size_of
 
-_SLAB = 1 << 20
+_SLAB = 1 << 16  # stays in the cache
 _JITTER = 0.25  # of a step: rounded times stay below it, and one dropped sample does not
 
 
@@ -31,7 +31,7 @@ def _distances(values: Any, origin: Any) -> Any:
         return (values - origin) / np.timedelta64(1, "s")
     if values.dtype.kind in "iu":
         return (values.astype(np.int64) - np.int64(origin)).astype(float)
-    return values.astype(float) - float(origin)
+    return np.subtract(values, origin, dtype=float)
 
 
 def sampling_of(data: xr.DataArray, dim: str) -> Sampling:
@@ -49,11 +49,13 @@ def sampling_of(data: xr.DataArray, dim: str) -> Sampling:
     step = _distances(ends, ends[0])[1] / (count - 1)
     worst, place = (0.0, 0) if abs(step) > 0 else (np.inf, 0)
     if not isinstance(data.xindexes.get(dim), xr.indexes.RangeIndex) and worst == 0:
+        even = np.arange(min(count, _SLAB + 1)) * step
         for start in range(0, count - 1, _SLAB):
-            steps = _distances(coordinate[start : start + _SLAB + 1].values, ends[0]) / step
-            strays = abs(steps - np.arange(start, start + len(steps)))
-            if not strays.max() <= max(worst, _JITTER):
-                worst, place = np.inf, start + int(np.argmax(abs(np.diff(steps) - 1)))
+            strays = _distances(coordinate[start : start + _SLAB + 1].values, ends[0])
+            strays -= even[: len(strays)]
+            spread = np.array([strays.min(), strays.max()]) / step - start
+            if not abs(spread).max() <= _JITTER:
+                worst, place = np.inf, start + int(np.argmax(abs(np.diff(strays))))
                 break
     if worst:
         pair = coordinate[place : place + 2].values
