@@ -56,7 +56,10 @@ def _at_the_track(found: Found, judge: Judge, nodes: Indices, track: Track) -> _
     values, looks, repetition = sine.values, sine.looks_gained, track.repetition
     period = track.period * np.float32(axis.spacing)
 
-    agree = abs(values[_PERIOD] / period - 1) < constants.AGREEMENT
+    repeats = repetition > _sure(judge.noise.looks_gained(judge.noise.looks(seen)))
+    repeats &= track.score > constants.LEAST_SCORE * repetition
+    apart = abs(values[_PERIOD] / period - 1)
+    agree = (apart < constants.AGREEMENT) | (apart < constants.GLIDE) & ~(elsewhere | repeats)
     significant = agree & (sine.flags & WEAK == 0)
     outside = significant & elsewhere & judge.ladders[0].at_an_end(values[_PERIOD])
     significant &= ~outside
@@ -64,9 +67,6 @@ def _at_the_track(found: Found, judge: Judge, nodes: Indices, track: Track) -> _
     # Within one window, a lesser maximum of Q is often made by the very cycles that were compared.
     seconded = (repetition > least) & (~elsewhere | judge.noise.pooled) | sine.steady
     seconded &= significant & (sine.flags & APERIODIC == 0)
-    repeats = (repetition > _sure(judge.noise.looks_gained(judge.noise.looks(seen)))) & (
-        track.score > constants.LEAST_SCORE * repetition
-    )
     slack = 1.005  # a wave at the very end of the range is still in it
     inside = (track.period * slack > axis.shortest) & (track.period < slack * axis.longest)
     outside, repeats = outside | repeats & ~inside, repeats & inside

@@ -79,7 +79,9 @@ def _add_envelope(
             if 0 < slot < TRIED - 1:
                 here = n + (slot - 1) * PITCH
                 score = load(scores, here)
-                store(scores, here, score + share * (load(own_scores, here) - score))
+                own = load(own_scores, here)
+                # Both repeat only at the true period. A loud harmonic has the waveform alone.
+                store(scores, here, score + share * (own * (larger(first, 0) + 1) - score))
 
 
 @inlined

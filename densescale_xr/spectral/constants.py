@@ -54,7 +54,7 @@ SOONER_PENALTY = 0.65  # for repeating at a part of the lag too. Less doubles a 
 THIRDS = 1.15  # its weight at a third of the lag, or waves in the ratio 2:3 would merge
 LEAST_SCORE = 0.42  # of the repetition. A multiple of a sine's period scores 1 − SOONER_PENALTY
 OCTAVE_PENALTY = 0.02  # breaks ties in favour of the shorter period
-CHANGE_PENALTY = 7.0  # the cycles of perfect repetition that a change by a factor of e costs
+CHANGE_PENALTY = 10.0  # the cycles of perfect repetition that a change by a factor of e costs
 MEMORY_CYCLES = 5.0  # of the longest period: the time in which a path forgets all but 1/e
 LONGEST_MEMORY = 10_000  # samples, so that a wide range does not need a vast halo
 MEMORIES_READ = 8  # around a block. With fewer, the chunks move the track in pure noise
@@ -65,6 +65,7 @@ EDGE_SHARE = 0.22  # between those, of the record, so that over half of it can b
 
 # Where the witnesses meet
 AGREEMENT = 0.1  # two lengths this close are one wave, by the manual's measure
+GLIDE = 0.2  # by which a doubtful track may trail a quick glide: a sine still repeats at such a lag
 SECONDED = 0.25  # the repetition of a wave that Q just finds significant in white noise
 LEAST_SURE = 0.56  # however large the cell, since two lone pulses give 0.5
 OUTSHINES = 3  # the amplitude, over the track's, of a slower maximum that is the better guess
