@@ -1,4 +1,4 @@
-"""Compiled scores of the lags, from the sums of `correlating`, with waveform and envelope blended."""
+"""Compiled scores of the lags, from the sums of the waveform and the envelope in `correlating`."""
 
 from __future__ import annotations
 
@@ -50,7 +50,11 @@ def _scores(sums: Pointer, tables: LagTables, half: int, size: int, out: Pointer
     shorter, kept = at(sums, 2 * TRIED * PITCH), tables.weights[3] - np.float32(1)
     for lag in range(TRIED - 2):
         slots, w = tables.sooner_slots[half, lag], pointer(tables.sooner_weights[half, lag])
-        a, b, c = at(shorter, slots[0] * PITCH), at(shorter, slots[1] * PITCH), at(shorter, slots[2] * PITCH)
+        a, b, c = (
+            at(shorter, slots[0] * PITCH),
+            at(shorter, slots[1] * PITCH),
+            at(shorter, slots[2] * PITCH),
+        )
         w0, w1, w2, w3, w4, w5, w6, w7, w8 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8]
         for n in range(0, size, LANES):
             halves = load(a, n) * w0 + load(a, n + PITCH) * w1 + load(a, n + 2 * PITCH) * w2
@@ -64,16 +68,27 @@ def _scores(sums: Pointer, tables: LagTables, half: int, size: int, out: Pointer
 
 @routine
 def _add_envelope(
-    wave: Pointer, own_scores: Pointer, tables: LagTables, size: int, scores: Pointer, repetitions: Pointer
+    wave: Pointer,
+    own_scores: Pointer,
+    tables: LagTables,
+    size: int,
+    scores: Pointer,
+    repetitions: Pointer,
 ) -> None:
     """To the waveform's results in one half. The envelope's sums follow those of the `wave`."""
-    envelope, least, even = at(wave, GROUP * PITCH), tables.weights[1], np.float32(1) / tables.weights[0]
+    envelope, least, even = (
+        at(wave, GROUP * PITCH),
+        tables.weights[1],
+        np.float32(1) / tables.weights[0],
+    )
     for slot in range(TRIED):
         for n in range(0, size, LANES):
             here = n + 2 * slot * PITCH
             first, second = load(wave, here), load(envelope, here)
             sure = larger(second, 0) * larger(second, 0)
-            weight = root(load(envelope, here + PITCH) / load(wave, here + PITCH)) * (sure * sure + least)
+            weight = root(load(envelope, here + PITCH) / load(wave, here + PITCH)) * (
+                sure * sure + least
+            )
             share = weight / (weight + even)
             store(repetitions, n + slot * PITCH, first + share * (second - first))
             if 0 < slot < TRIED - 1:
@@ -85,7 +100,9 @@ def _add_envelope(
 
 
 @inlined
-def _write_out(given: Pointer, width: int, point: int, length: int, points: int, out: Singles) -> None:
+def _write_out(
+    given: Pointer, width: int, point: int, length: int, points: int, out: Singles
+) -> None:
     """One vector of each of `width` lines, whose lanes are points that lie `length` apart."""
     for start in range(0, width, LANES):
         start = min(start, width - LANES)
@@ -124,7 +141,13 @@ def blend_lines(
         for channel in range(2):
             if groups >> (2 * half + channel) & 1:
                 _repetitions(at(wave, channel * GROUP * PITCH), floor, size)
-                _scores(at(wave, channel * GROUP * PITCH), tables, half, size, spare if channel else own_scores)
+                _scores(
+                    at(wave, channel * GROUP * PITCH),
+                    tables,
+                    half,
+                    size,
+                    spare if channel else own_scores,
+                )
         if groups >> (2 * half + 1) & 1:
             _add_envelope(wave, spare, tables, size, own_scores, own)
         else:
@@ -133,7 +156,9 @@ def blend_lines(
                     store(own, n + slot * PITCH, load(wave, n + 2 * slot * PITCH))
     for n in range(count):
         _write_out(at(scores, n * LANES), _SCORES, first + n, length, points, out.scores)
-        _write_out(at(repetitions, n * LANES), _REPETITIONS, first + n, length, points, out.repetitions)
+        _write_out(
+            at(repetitions, n * LANES), _REPETITIONS, first + n, length, points, out.repetitions
+        )
 
 
 @kernel

@@ -5,6 +5,7 @@ EDGE_PULL = 0.058  # an edge lengthens a wave by this · (disturbed share) ^ EDG
 EDGE_POWER = 0.57  # see EDGE_PULL
 PULL_ORDER_POWER = 0.54  # that pull goes as 1 / order to this power
 PLANE_PULL = 0.75  # the factor on it in a plane, where few crests lie along the edge
+SMALL_PULL = 0.0014  # under this, the pull fades faster than that power
 MOST_EDGE = 0.05  # the share of a window that an edge may disturb
 PLANE_EDGE = 0.76  # the weight of that share in an image
 ORDER_POWER = 0.79  # the weight of that share goes as 1 / order to this power

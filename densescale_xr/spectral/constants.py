@@ -11,11 +11,22 @@ FALSE_ALARMS = 0.004  # the share of points at which Gaussian noise may reach th
 LEAST_EXCESS = 1.25  # of Q over the noise, however large the cell: no sample knows it better
 FLANKS = 0.55, 0.83, 1.11, 1.39  # in log length at the usual order: from 4.5 band widths away
 LOCAL_NOISE_MARGIN = 1.3  # the lower median of a few flanks lies this far below their mean
+STEEPEST_NOISE = 6  # a flank whose usual noise is this much fainter says little about the maximum
 LOUDEST_FLANK = 2.5  # times its noise; a louder one counts no more towards the noise's direction
 LEAST_SHARPNESS = 0.27  # between a lone spike's, 0.1, and a wave's that changes 10 % a cycle
 MOST_ERROR = 0.1  # a length that may be further off is not right, by the manual's measure
 EDGE_SPILL = 0.05  # the most of a wave's Q that an edge throws into other levels, a disturbed share
 LEAST_COHERENCE = 0.4  # a direction needs one of two crossing waves to have 70 % of the power
+SLACK = 1.5  # the room that a bound leaves for what it neglects, such as a top between two levels
+
+# Estimates
+LEAST_WAVE_SHARE = 0.2  # of Q, which stays when the noise's mean is taken off: a maximum has some
+STEADY_LOOKS = 4  # from about here on, Q is steady enough for the noise's slope to pull its maximum
+EDGE_BLUNTING = 5  # the sharpness that a sine loses for each disturbed share; it loses no energy
+FOLLOWED_SHARPNESS = 0.9, 0.75  # a blunter maximum is a quick change, which smoothing would blur
+FOLLOWED_SNR = 3, 7  # under this, Q before smoothing is too noisy to follow
+BIAS_SNR = 30  # below this, noise hides a window's bias, and measuring it would only cost time
+BLEND_ERROR = 0.6  # of the spread of crossing waves, so that two errors reach either
 
 # The noise under the waves of the sample
 WAVE_WIDTH = 5.7  # in log length, times √n: at this width a sine's Q has fallen by 10⁷
@@ -70,6 +81,7 @@ SECONDED = 0.25  # the repetition of a wave that Q just finds significant in whi
 LEAST_SURE = 0.56  # however large the cell, since two lone pulses give 0.5
 OUTSHINES = 3  # the amplitude, over the track's, of a slower maximum that is the better guess
 HARMONIC_SLACK = 0.04  # of a whole ratio, beyond the errors of the two lengths
+LEAST_SLOWER = 1.6  # the ratio at which Q just parts two waves; a fundamental lies beyond it
 TOP_RESOLVED = 4  # the highest harmonic that Q parts from its neighbours
 TOP_OVERRULED = 8  # above this, any length is within `AGREEMENT` of some harmonic
 FAINTEST_FUNDAMENTAL = 0.15  # of a harmonic's amplitude: an edge spills less

@@ -13,7 +13,16 @@ import numpy as np
 
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
-from densescale_xr.jit.memory import Pointer, at, gather_four, load, load32, load_block, pointer, store
+from densescale_xr.jit.memory import (
+    Pointer,
+    at,
+    gather_four,
+    load,
+    load32,
+    load_block,
+    pointer,
+    store,
+)
 from densescale_xr.jit.simd import (
     LANES,
     Lanes,
@@ -101,12 +110,21 @@ def _products(band: Pointer, between: Pointer, lags: Pointer, count: int, out: P
         now, sums, power = at(band, hop * _HOP), at(out, hop * LANES), splat(0)
         a = (
             *(load(now, 0), load(now, LANES), load(now, 2 * LANES), load(now, 3 * LANES)),
-            *(load(now, 4 * LANES), load(now, 5 * LANES), load(now, 6 * LANES), load(now, 7 * LANES)),
+            *(
+                load(now, 4 * LANES),
+                load(now, 5 * LANES),
+                load(now, 6 * LANES),
+                load(now, 7 * LANES),
+            ),
         )
         for step in range(HOP):
             power = power + a[step] * a[step]
         for slot in range(TRIED):
-            later, product, powers = _later(now, at(between, hop * _HOP), lags[slot]), splat(0), power
+            later, product, powers = (
+                _later(now, at(between, hop * _HOP), lags[slot]),
+                splat(0),
+                power,
+            )
             for step in range(HOP):
                 b = load(later, step * LANES)
                 product, powers = product + a[step] * b, powers + b * b
@@ -136,7 +154,13 @@ def _powers_of_pairs(
 
 @routine
 def _group_sums(
-    band: Pointer, known: Pointer, tables: LagTables, half: int, count: int, room: Pointer, out: Pointer
+    band: Pointer,
+    known: Pointer,
+    tables: LagTables,
+    half: int,
+    count: int,
+    room: Pointer,
+    out: Pointer,
 ) -> None:
     """`band` begins `_HALFWAY` hops before the first, and is overwritten."""
     steps, lags = (count + _LAG) * HOP, pointer(tables.lags[half])
@@ -155,7 +179,13 @@ def _group_sums(
 
 @routine
 def _hop_sums(
-    series: Series, tables: LagTables, groups: int, firsts: Lanes, count: int, room: Pointer, out: Pointer
+    series: Series,
+    tables: LagTables,
+    groups: int,
+    firsts: Lanes,
+    count: int,
+    room: Pointer,
+    out: Pointer,
 ) -> None:
     """Of all terms, over so many hops from each lane's first."""
     given, known, between = room, at(room, _STEPS_PITCH), at(room, 2 * _STEPS_PITCH)
@@ -168,7 +198,9 @@ def _hop_sums(
         for half in range(2):
             if groups >> (2 * half + channel) & 1:
                 sums = at(out, (2 * half + channel) * GROUP * _SUMS_PITCH)
-                _group_sums(at(bands, half * _STEPS_PITCH), known, tables, half, count, between, sums)
+                _group_sums(
+                    at(bands, half * _STEPS_PITCH), known, tables, half, count, between, sums
+                )
     for hop in range(count):
         power = splat(0)
         for n in range(hop * _HOP, (hop + 1) * _HOP, LANES):
@@ -178,7 +210,9 @@ def _hop_sums(
 
 
 @kernel
-def correlate(series: Series, tables: LagTables, groups: int, sums: Singles, out: Correlation) -> None:
+def correlate(
+    series: Series, tables: LagTables, groups: int, sums: Singles, out: Correlation
+) -> None:
     """It sets `sums` (term, hop); or if that is empty, `out`.
 
     Bit 2 · half + channel of `groups` says whether that group of sums is wanted. The others are 0.
@@ -190,7 +224,9 @@ def correlate(series: Series, tables: LagTables, groups: int, sums: Singles, out
     first, count = -_HELD, _HELD
     while count > 0:
         firsts = real(lane_numbers() * length) + (first + WINDOW_HOPS - 1)
-        _hop_sums(series, tables, groups, firsts, count, pointer(steps), at(pointer(raw), _HELD * LANES))
+        _hop_sums(
+            series, tables, groups, firsts, count, pointer(steps), at(pointer(raw), _HELD * LANES)
+        )
         for term in range(TERMS):
             if term == TERMS - 1 or groups >> (term // GROUP) & 1:
                 line, window = at(pointer(raw), term * _SUMS_PITCH), pointer(tables.windows[term])
@@ -198,7 +234,9 @@ def correlate(series: Series, tables: LagTables, groups: int, sums: Singles, out
                 for n in range(0, _HELD * LANES, LANES):
                     store(line, n, load(line, n + count * LANES))
         if first >= 0 and not len(sums):
-            blend_lines(pointer(terms), tables, groups, first, count, length, hops, pointer(room), out)
+            blend_lines(
+                pointer(terms), tables, groups, first, count, length, hops, pointer(room), out
+            )
         for term, segment in np.ndindex(len(sums) if first >= 0 else 0, LANES):
             begin = segment * length + first
             for hop in range(min(count, hops - begin)):

@@ -81,7 +81,9 @@ def strides(span: Span, ruler: Ruler) -> list[int]:
     if not ruler.thinned or span.pooled or span.outputs.step >= step:
         return [1]
     # As the step suits the shortest wave, with some room for a second interpolation.
-    ratios = (constants.STRIDE_SHARE * min(own, axis.longest) / axis.shortest for own in axis.levels)
+    ratios = (
+        constants.STRIDE_SHARE * min(own, axis.longest) / axis.shortest for own in axis.levels
+    )
     return [1 << max(math.floor(math.log2(ratio)), 0) for ratio in ratios]
 
 

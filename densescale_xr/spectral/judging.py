@@ -24,7 +24,6 @@ Flags = NDArray[np.uint16]
 Mask = NDArray[np.bool_]
 
 _LEAST_SNR = 0.05  # keeps the error of a maximum that lies under the noise finite
-_BIAS_SNR = 30  # below this, noise hides a window's bias, and measuring it would only cost time
 
 
 class Reading(NamedTuple):
@@ -36,6 +35,15 @@ class Reading(NamedTuple):
     sharp: Mask  # whether its maximum is nearly as sharp as a clean sine's
     near_gap: Mask  # whether a gap disturbs it, however strong it is
     looks_gained: Any  # by pooling, over one sample
+
+
+def _ramp(values: Singles, none: float, whole: float) -> Singles:
+    """From 0 at `none` to 1 at `whole`."""
+    return np.clip((values - none) / (whole - none), 0, 1)
+
+
+def _wave_energy(q: Singles, noise: Singles) -> Singles:
+    return np.maximum(q - noise, constants.LEAST_WAVE_SHARE * q)
 
 
 def _side_share(sides: Singles, top: Singles) -> Singles:
@@ -115,7 +123,7 @@ class Judge:
     def may_be_steady(self, seen: Candidates) -> Any:
         """A quick test, with room for a top that lies above its level's Q."""
         over_noise = seen.q / self.noise.background.noise.take(self.noise.places(seen))
-        alone = _side_share(seen.sides, over_noise) < 1.5 * constants.STEADY_SIDE_SHARE
+        alone = _side_share(seen.sides, over_noise) < constants.SLACK * constants.STEADY_SIDE_SHARE
         return alone | self.noise.pooled
 
     def _is_weak(
@@ -132,17 +140,17 @@ class Judge:
             least = noise.directed_threshold(cube, seen.only(some), unit, own, self.ladders[0].side)
             weak[some] = snr[some] + 1 < least
         least = constants.LEAST_SHARPNESS * math.sqrt(constants.USUAL_ORDER / method.axes[-1].order)
-        return weak | (top.least_sharpness < min(least, 0.6))
+        return weak | (top.least_sharpness < min(least, constants.STEADY_SHARPNESS))
 
     def _unsmoothed(self, cube: Cube, seen: Candidates, top: Top, snr: Singles) -> tuple[Any, Any]:
         """Q follows a changing wave better before post-smoothing. Of a signal's strong maxima: the
         way to the nearest maximum of that, in levels; and the share of the way to go."""
         if self.method.space or self.noise.pooled or not self.method.inner.post_smoothing:
             return 0.0, 0.0
-        # All of it, where the maximum is blunter than noise explains and the snr is 7 or more.
-        share = np.clip((0.9 - 2 / (snr + 1) - top.least_sharpness) / 0.15, 0, 1)
-        share *= np.clip((snr - 3) / 4, 0, 1)
-        some, way = np.flatnonzero((share > 0) | (snr > _BIAS_SNR)), np.zeros_like(snr)
+        # Noise alone blunts a maximum by up to 2 / (snr + 1).
+        share = _ramp(top.least_sharpness + 2 / (snr + 1), *constants.FOLLOWED_SHARPNESS)
+        share *= _ramp(snr, *constants.FOLLOWED_SNR)
+        some, way = np.flatnonzero((share > 0) | (snr > constants.BIAS_SNR)), np.zeros_like(snr)
         start = seen.inner[some]
         level, q = start.copy(), np.empty((3, len(some)), np.float32)
         climb(cube, seen.nodes[some], self.method.level_counts[1] - 1, level, q)
@@ -154,8 +162,10 @@ class Judge:
     ) -> Singles:
         # A length that varies within the window spreads the same energy over more levels. An edge
         # blunts the maximum too, but its loss has been made good.
-        energy = np.maximum(height - noise, 0.2 * height)
-        energy /= np.sqrt(np.clip(top.focus + 5 * disturbed, 0.25, 1))
+        focus = np.clip(
+            top.focus + constants.EDGE_BLUNTING * disturbed, constants.LEAST_SHARPNESS, 1
+        )
+        energy = _wave_energy(height, noise) / np.sqrt(focus)
         overshoot = 1 + calibrated.EDGE_OVERSHOOT * disturbed
         return np.asarray(np.sqrt(energy) / overshoot * self._units.take(seen.channels))
 
@@ -167,7 +177,7 @@ class Judge:
         else:
             angle, turn = np.degrees(np.arctan2(across * (y * x), along)) / 2, 180
         angle += np.float32(turn) * (angle < 0)
-        by_chance = np.minimum(2 * noise / np.sqrt(looks), 0.7 * q)
+        by_chance = np.minimum(2 * noise / np.sqrt(looks), q / constants.SLACK)
         least = np.maximum(constants.LEAST_COHERENCE * (q - noise), by_chance) / q
         return np.where(along**2 + across**2 > least**2, angle * (angle < turn), np.nan)
 
@@ -190,7 +200,7 @@ class Judge:
         finer, level, coarser = np.log(np.maximum(seen.around[0], LEAST_Q))
         bend = np.minimum(finer + coarser - 2 * level, 0)
         q = np.exp(level + offset * (coarser - finer + offset * bend) / 2)
-        energy = np.maximum(q - background.noise.take(places), 0.2 * q)
+        energy = _wave_energy(q, background.noise.take(places))
         line = background.line.take(places)
         line = np.where(self.noise.unsampled.take(seen.channels), line * seen.flanks, line)
         return np.sqrt(energy) * self._units.take(seen.channels), q / line

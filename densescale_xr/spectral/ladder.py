@@ -17,6 +17,7 @@ from densescale_xr.spectral.peaks import Search
 from densescale_xr.spectral.response import PARABOLA_REACH, Calibration, calibration, power_gain
 
 _RANGE_SLACK = 2e-3  # a sine at the very end of the range is still in it
+_BLUNTEST = 0.05  # keeps the error of a flat maximum finite
 _LEAST_ERROR = 6e-6  # of single precision; relative, as are all errors here
 
 
@@ -99,7 +100,7 @@ class Ladder:
         """The length, in the coordinates' units, and its relative standard error."""
         order, step = self.axis.order, self.axis.log_step
         # A length that changes within the window blunts the maximum, and skews it between levels.
-        sharpness = np.clip(seen.sharpness, 0.05, 1)
+        sharpness = np.clip(seen.sharpness, _BLUNTEST, 1)
         change = np.maximum(1 - sharpness - 1 / np.sqrt(looks * snr), 0)
         offset = (
             seen.offset + calibrated.CHIRP_SKEW * step * change * (seen.offset * sharpness) ** 2
@@ -135,18 +136,21 @@ class Ladder:
         pull = calibrated.EDGE_PULL * edge**calibrated.EDGE_POWER
         pull *= (constants.USUAL_ORDER / self.axis.order) ** calibrated.PULL_ORDER_POWER
         pull *= calibrated.PLANE_PULL if self.axis.dimensions == 2 else 1
+        fading = pull / (pull + calibrated.SMALL_PULL)
         # A long cell gives less weight to the samples near an edge.
         pull *= np.minimum(calibrated.CELL_PULL_CYCLES / cycles, 1) ** 2
         scatter = (calibrated.EDGE_ERROR * pull) ** 2
         scatter += (calibrated.GAP_ERROR * self.sensitivity * diluted) ** 2 * abs(seen.gap[near])
-        return pull * diluted, scatter
+        return pull * diluted * fading, scatter
 
     def blend(self, sharpness: Singles, coherence: Singles, looks: Any, snr: Singles) -> Singles:
         """Waves that cross blend into one blunt maximum. This error reaches them all."""
-        bluntness = np.maximum(1 / np.clip(sharpness, 0.05, 1) - 1 - 2 / np.sqrt(looks * snr), 0)
+        bluntness = np.maximum(
+            1 / np.clip(sharpness, _BLUNTEST, 1) - 1 - 2 / np.sqrt(looks * snr), 0
+        )
         crossing = np.clip(4 * (1 - np.minimum(coherence, 1) ** 2) - 4 / snr, 0, 1)
-        # A level is 1 / (2 √n) wide, and two errors must span the waves' distance from their mean.
-        return np.asarray(0.6 * np.sqrt(crossing * bluntness / (4 * self.axis.order)))
+        spread = np.sqrt(crossing * bluntness / (4 * self.axis.order))  # a level is 1 / (2 √n) wide
+        return np.asarray(constants.BLEND_ERROR * spread)
 
 
 def search_on(ladders: Sequence[Ladder], merging: bool) -> Search:
@@ -160,14 +164,16 @@ def search_on(ladders: Sequence[Ladder], merging: bool) -> Search:
         ):
             flanks += [(step * n, step * (1 - n)) for step in (-distance, distance)]
             leaks += [
-                1.5 * power_gain(math.exp(axis.log_step * (1 - 2 * distance)), axis.order)
+                constants.SLACK
+                * power_gain(math.exp(axis.log_step * (1 - 2 * distance)), axis.order)
             ] * 2
     inner, outer = ladders[0], ladders[-1]
     sides, outside = [(0, inner.side)], inner.outside[None]
     if len(ladders) == 2:
         sides += [(outer.side, 0)]
         outside = outer.outside[:, None] | outside
-    slower = [math.log(1.6) / ladder.axis.log_step for ladder in (outer, inner)]
+    slower = [math.log(constants.LEAST_SLOWER) / ladder.axis.log_step for ladder in (outer, inner)]
+    least = constants.LEAST_EXCESS, constants.FAINTEST_FUNDAMENTAL**2
     return Search(
         outer.vertices,
         inner.vertices,
@@ -176,5 +182,5 @@ def search_on(ladders: Sequence[Ladder], merging: bool) -> Search:
         np.array([len(own.axis.ladder) - own.axis.beyond for own in (outer, inner)]),
         np.array(sides, np.int64),
         outside.astype(np.float32),
-        np.array([*slower, 1.2, constants.FAINTEST_FUNDAMENTAL**2] * merging, np.float32),
+        np.array([*slower, *least] * merging, np.float32),
     )

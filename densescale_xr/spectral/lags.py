@@ -82,7 +82,10 @@ def tables() -> LagTables:
         period = math.sqrt(own[0] * own[-1]) / 2
         tops = constants.TOP_HARMONIC, constants.ENVELOPE_TOP
         filters.append([_band_pass(period, own[-1] / 2, top) for top in tops])
-        tried, shorter = np.arange(own[0] - 1, own[-1] + 2), np.arange(SHORTER - 1) + own[0] // 3 - 1
+        tried, shorter = (
+            np.arange(own[0] - 1, own[-1] + 2),
+            np.arange(SHORTER - 1) + own[0] // 3 - 1,
+        )
         slots.append([*tried, 0, *shorter])
         group = [_window(lag, lag / 2) for lag in tried.repeat(2)]
         windows += 2 * (group + [_window(lag, period) for lag in (0, *shorter)])

@@ -123,19 +123,22 @@ class Noise:
     def may_be_significant(self, seen: Candidates) -> Any:
         """A quick test, with room for a top that lies above its level's Q."""
         least = significant(self._looks[int(self.pooled)].max(), self._chance.deviates, 0)
-        return seen.q > 0.7 * float(least) * self.background.noise.take(self.places(seen))
+        return constants.SLACK * seen.q > float(least) * self.background.noise.take(
+            self.places(seen)
+        )
 
     def without_slope(self, seen: Candidates, looks: Any) -> tuple[Singles, Any]:
         """Noise that slopes over the levels pulls a maximum. Where Q is steady enough for that to
         show, a share of its mean is taken off `around`, and that share is returned too."""
-        around, share = seen.around, np.clip(looks / 4 - 0.5, 0, 1)
+        around, share = seen.around, np.clip(looks / constants.STEADY_LOOKS - 0.5, 0, 1)
         if not share.any():
             return around, share
         outer = (np.arange(len(around)) - len(around) // 2) * self._doubt.shape[2]
         places, (line, mean, _) = self.places(seen), self.background
         noise = np.minimum(mean, constants.MOST_BEND * line)
         noise = noise.take(places + np.add.outer(outer, [-1, 0, 1])[..., None])
-        share = np.minimum(share, 0.85 * (around / noise).min(axis=(0, 1)))  # Q stays positive
+        most = (1 - constants.LEAST_WAVE_SHARE) * (around / noise).min(axis=(0, 1))
+        share = np.minimum(share, most)
         return around - share * noise, share * noise[len(noise) // 2, 1] / mean.take(places)
 
     @staticmethod

@@ -12,11 +12,10 @@ import numpy as np
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.memory import Pointer, at, load, pointer, store
 from densescale_xr.jit.simd import LANES, Lanes, any_lane, larger, root, smaller, splat, where
+from densescale_xr.spectral.constants import STEEPEST_NOISE
 from densescale_xr.spectral.lookup import RUN, Cube, Run, look_up, room_for
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.thinning import Judged, Thinning, move_up, pick
-
-_STEEPEST_NOISE = 6  # a flank that is usually quieter than this says little about the maximum
 
 
 class Search(NamedTuple):
@@ -138,7 +137,7 @@ def _flank_levels(
     while n < len(out):  # neighbours mostly share their level, and then one vector serves them
         o, i, count, slower, bounded = outers[n], inners[n], 0, splat(-np.inf), False
         own = at(pointer(q), (o * levels + i) * RUN + n)
-        quietest = noise[o, i] / np.float32(_STEEPEST_NOISE)
+        quietest = noise[o, i] / np.float32(STEEPEST_NOISE)
         for flank in range(flanks):
             down, across, ratio = steps[flank, 0], steps[flank, 1], endless
             if 0 <= o + down < search.exact[0] and 0 <= i + across < search.exact[1]:

@@ -147,7 +147,10 @@ class Witness:
         (points, room), nothing = self._room(len(signals)), np.empty((0, 0), np.float32)
         pyramid = self._pyramid(signals, missing, floors)
         for offset, (octave, *given) in zip(points.offsets, pyramid, strict=True):
-            out, series = Correlation(*(own[offset:] for own in room)), Series(*map(np.ravel, given))
+            out, series = (
+                Correlation(*(own[offset:] for own in room)),
+                Series(*map(np.ravel, given)),
+            )
             correlate(series, lags.tables(), self._groups(octave), nothing, out)
         return room
 

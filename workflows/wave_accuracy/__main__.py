@@ -13,6 +13,7 @@ from workflows.pages import refill, table
 from workflows.wave_accuracy import board, limits, scenes, scoreboard
 
 PAGE = Path(__file__).parents[2] / "docs" / "waves-accuracy.md"
+_FIGURES = "{:.0f} / {:.0f} / {:.1f}".format
 
 
 def _recordings(folder: Path) -> str:
@@ -23,10 +24,22 @@ def _recordings(folder: Path) -> str:
             board.judged([(*estimate(case), case.truth) for case in cases])
             for estimate in (board.by_waves, partial(board.by_waves, ranged=False), by_peer)
         )
-        cells = ["{:.0f} / {:.0f} / {:.1f}".format(*own) for own in (ours, unranged, theirs)]
+        cells = [_FIGURES(*own) for own in (ours, unranged, theirs)]
         wins = " (wins)" * int(theirs.right > ours.right + 0.5)
         rows.append((name, str(len(cases)), *cells[:2], peer + wins, cells[2]))
     return table(("Recordings", "Count", "`waves`", "With no range", "Peer", "Its figures"), rows)
+
+
+def _speech(folder: Path) -> str:
+    rows = []
+    for path in sorted(folder.glob("*_*_?_*/demo-instruct.wav")):
+        case, unvoiced = board.speech(path)
+        ours = [board.by_waves(case, ranged) for ranged in (True, False)]
+        cells = (_FIGURES(*board.judged([(*own, case.truth)])) for own in ours)
+        rows.append(
+            (f"`{path.parent.name[:7]}`", *cells, f"{100 * ours[0][1][unvoiced].mean():.0f}")
+        )
+    return table(("Voice", "60 to 450 Hz", "With no range", "Unvoiced and trusted, %"), rows)
 
 
 def _precision(folder: Path) -> str:
@@ -111,6 +124,7 @@ def _resolution() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m workflows.wave_accuracy", description=__doc__)
     parser.add_argument("--recordings", type=Path, help="without it, their tables stay as they are")
+    parser.add_argument("--speech", type=Path, help="the folder of Asterisk's sounds; likewise")
     parser.add_argument("--page", type=Path, default=PAGE, help="another copy of the page")
     arguments = parser.parse_args()
     makers = {"waveless": _waveless, "error_bars": _error_bars, "resolution": _resolution}
@@ -119,6 +133,8 @@ def main() -> None:
             "recordings": partial(_recordings, folder),
             "precision": partial(_precision, folder),
         }
+    if arguments.speech:
+        makers["speech"] = partial(_speech, arguments.speech)
     for name, make in makers.items():
         print("measuring", name, flush=True)
         refill(arguments.page, name, make())

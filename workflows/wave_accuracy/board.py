@@ -75,17 +75,27 @@ def by_waves(case: Case, ranged: bool = True) -> Estimate:
     return maps.period.values, maps.flags.values == 0
 
 
-def by_praat(case: Case) -> Estimate:
-    """Its autocorrelation method. It trusts what it calls voiced."""
+def by_praat(case: Case, method: str = "ac", step: float | None = None) -> Estimate:
+    """By default its autocorrelation method. It trusts what it calls voiced."""
     import parselmouth
 
     low, high = 1 / case.periods[1], 1 / case.periods[0]
-    pitch = parselmouth.Sound(case.values.astype(float), case.rate).to_pitch_ac(
-        None, low, pitch_ceiling=high
-    )
+    sound = parselmouth.Sound(case.values.astype(float), case.rate)
+    pitch = getattr(sound, f"to_pitch_{method}")(step, low, pitch_ceiling=high)
     frames = np.interp(np.arange(case.values.size) / case.rate, pitch.xs(), range(len(pitch)))
     frequency = pitch.selected_array["frequency"][np.rint(frames).astype(int)]
     return 1 / np.where(frequency > 0, frequency, np.nan), frequency > 0
+
+
+def speech(path: Path) -> tuple[Case, Array]:
+    """Half a minute of a voice, and where it is unvoiced. Praat's two methods label it, and only
+    where they agree."""
+    sound = dsx.read(path)
+    rate = round(1 / float(sound.t[1] - sound.t[0]))
+    case = Case(sound.values[10 * rate : 40 * rate], rate, (1 / 450, 1 / 60), np.empty(0))
+    (first, voiced), (second, also) = (by_praat(case, method, 0.0025) for method in ("ac", "cc"))
+    unvoiced = ndimage.minimum_filter1d(~voiced & ~also, round(0.04 * rate))
+    return case._replace(truth=np.where(abs(first / second - 1) < 0.05, first, np.nan)), unvoiced
 
 
 def _between_events(case: Case, events: Array) -> Estimate:

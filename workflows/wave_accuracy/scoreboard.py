@@ -48,8 +48,10 @@ def _singing(folder: Path) -> Case:
 def _merger(folder: Path) -> Case:
     times, values = np.loadtxt(folder / "gw150914.txt").T
     model_times, model = np.loadtxt(folder / "gw150914_model.txt").T
-    phase = np.unwrap(np.angle(signal.hilbert(model, 4 * model.size)[: model.size]))
-    truth = np.interp(times, model_times, 2 * np.pi / np.gradient(phase, model_times))
+    # The model is filtered like the data. So its analytic phase wobbles within each cycle, by more
+    # than the errors that are to be measured. Whole cycles between its zero crossings do not.
+    crossings = model_times[np.flatnonzero(np.diff(np.sign(model)))]
+    truth = np.interp(times, crossings[1:-1], crossings[2:] - crossings[:-2])
     scored = (times > 0.34) & (times < 0.43)
     return Case(values, 16384, (1 / 350, 1 / 35), np.where(scored, truth, np.nan))
 

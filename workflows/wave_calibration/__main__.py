@@ -79,6 +79,8 @@ FITS = [
         (0.4, 1.1), rms, partial(trials.sines_at_an_edge, order=6), None, (0, 0.6)),
     Fit("PLANE_PULL", "the factor on it in a plane, where few crests lie along the edge",
         (0.5, 1.2), rms, trials.small_films, None, (0, 1)),
+    Fit("SMALL_PULL", "under this, the pull fades faster than that power",
+        (1e-4, 5e-3), rms, trials.cells_beside_the_first, None, (0, 0.1)),
     Fit("MOST_EDGE", "the share of a window that an edge may disturb",
         (0.02, 0.1), worst, trials.sines_at_an_edge, 1.4, (0, 2)),
     Fit("PLANE_EDGE", "the weight of that share in an image",

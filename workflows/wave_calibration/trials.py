@@ -120,6 +120,14 @@ def whole_films(seed: int, decibels: float) -> Iterator[Outcome]:
         yield maps.compute(), "period", period
 
 
+def cells_beside_the_first(seed: int) -> Iterator[Outcome]:
+    """Of clean sines. They begin 2 to 4 cycles from the edge, which they barely feel."""
+    periods = _draw(seed, 16, 32, 12)
+    values = np.sin(2 * np.pi * np.arange(640)[:, None, None] / periods[:, None] + _PHASES)
+    maps = _signals(values, (12, 40), pool="t=64").isel(t=[1])
+    yield maps, "period", periods.repeat(len(_PHASES))
+
+
 def gaussian_noise(seed: int) -> Iterator[Outcome]:
     values = np.stack([noise((30_000,), n % 3, 10 * seed + n) for n in range(12)], 1)
     yield _signals(values, (6, 200)), "period", np.nan
