@@ -65,7 +65,7 @@ def _at_the_track(found: Found, judge: Judge, nodes: Indices, track: Track) -> _
     significant &= ~outside
     least = constants.SECONDED / np.where(sine.sharp, np.sqrt(np.sqrt(looks)), np.float32(1))
     # Within one window, a lesser maximum of Q is often made by the very cycles that were compared.
-    seconded = (repetition > least) & (~elsewhere | judge.noise.pooled) | sine.steady
+    seconded = (repetition > least) & (~elsewhere | (looks > 2)) | sine.steady
     seconded &= significant & (sine.flags & APERIODIC == 0)
     slack = 1.005  # a wave at the very end of the range is still in it
     inside = (track.period * slack > axis.shortest) & (track.period < slack * axis.longest)

@@ -1,17 +1,17 @@
 """Written by `python -m workflows.wave_calibration`, which says how each is set."""
 
 TAIL_LOOKS = 0.8  # the share of Q's looks counted on, since real noise has tails
-EDGE_PULL = 0.058  # an edge lengthens a wave by this · (disturbed share) ^ EDGE_POWER
-EDGE_POWER = 0.57  # see EDGE_PULL
-PULL_ORDER_POWER = 0.54  # that pull goes as 1 / order to this power
-PLANE_PULL = 0.75  # the factor on it in a plane, where few crests lie along the edge
-SMALL_PULL = 0.0014  # under this, the pull fades faster than that power
-MOST_EDGE = 0.05  # the share of a window that an edge may disturb
-PLANE_EDGE = 0.76  # the weight of that share in an image
-ORDER_POWER = 0.79  # the weight of that share goes as 1 / order to this power
-FILM_EDGE = 0.46  # the weight of that share in a film's frame
-MOST_GAP = 0.034  # the share of a window that a gap may disturb
-EDGE_OVERSHOOT = 0.64  # of the amplitude, for each disturbed share
+EDGE_PULL = 0.046  # an edge lengthens a wave by this · (disturbed share) ^ EDGE_POWER
+EDGE_POWER = 0.51  # see EDGE_PULL
+PULL_ORDER_POWER = 0.61  # that pull goes as 1 / order to this power
+PLANE_PULL = 0.77  # the factor on it in a plane, where few crests lie along the edge
+SMALL_PULL = 0.0023  # under this, the pull fades faster than that power
+MOST_EDGE = 0.06  # the share of a window that an edge may disturb
+PLANE_EDGE = 0.68  # the weight of that share in an image
+ORDER_POWER = 0.97  # the weight of that share goes as 1 / order to this power
+FILM_EDGE = 0.49  # the weight of that share in a film's frame
+MOST_GAP = 0.035  # the share of a window that a gap may disturb
+EDGE_OVERSHOOT = 0.62  # of the amplitude, for each disturbed share
 EDGE_ERROR = 0.39  # of a length, as a share of the pull that was taken off
 GAP_ERROR = 0.0054  # of a length, for the root of each share that a gap disturbs
 NOISE_ERROR = 1.0  # the factor on the closed form of the variance from noise

@@ -136,7 +136,7 @@ class Ladder:
         pull = calibrated.EDGE_PULL * edge**calibrated.EDGE_POWER
         pull *= (constants.USUAL_ORDER / self.axis.order) ** calibrated.PULL_ORDER_POWER
         pull *= calibrated.PLANE_PULL if self.axis.dimensions == 2 else 1
-        fading = pull / (pull + calibrated.SMALL_PULL)
+        fading = pull**2 / (pull**2 + calibrated.SMALL_PULL**2)
         # A long cell gives less weight to the samples near an edge.
         pull *= np.minimum(calibrated.CELL_PULL_CYCLES / cycles, 1) ** 2
         scatter = (calibrated.EDGE_ERROR * pull) ** 2
