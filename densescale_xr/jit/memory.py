@@ -6,7 +6,6 @@ from typing import Any, Protocol
 from llvmlite import ir
 from numba import types
 
-from densescale_xr.jit.arrays import Doubles, Floats, Integers, Singles  # noqa: F401
 from densescale_xr.jit.internals import BYTE_POINTER
 from densescale_xr.jit.simd import INT32, LANES, Lanes, Vector, call_llvm, intrinsic
 

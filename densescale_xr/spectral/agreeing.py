@@ -63,9 +63,10 @@ def _at_the_track(found: Found, judge: Judge, nodes: Indices, track: Track) -> _
     significant = agree & (sine.flags & WEAK == 0)
     outside = significant & elsewhere & judge.ladders[0].at_an_end(values[_PERIOD])
     significant &= ~outside
-    least = constants.SECONDED / np.where(sine.sharp, np.sqrt(np.sqrt(looks)), np.float32(1))
+    blunt = constants.BLUNT_CELL if judge.noise.pooled else constants.SECONDED
+    least = np.where(sine.sharp, constants.SECONDED / np.sqrt(np.sqrt(looks)), np.float32(blunt))
     # Within one window, a lesser maximum of Q is often made by the very cycles that were compared.
-    seconded = (repetition > least) & (~elsewhere | (looks > 2)) | sine.steady
+    seconded = (repetition > least) & (~elsewhere | judge.noise.pooled) | sine.steady
     seconded &= significant & (sine.flags & APERIODIC == 0)
     slack = 1.005  # a wave at the very end of the range is still in it
     inside = (track.period * slack > axis.shortest) & (track.period < slack * axis.longest)

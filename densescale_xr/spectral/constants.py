@@ -78,6 +78,7 @@ EDGE_SHARE = 0.22  # between those, of the record, so that over half of it can b
 AGREEMENT = 0.1  # two lengths this close are one wave, by the manual's measure
 GLIDE = 0.2  # by which a doubtful track may trail a quick glide: a sine still repeats at such a lag
 SECONDED = 0.25  # the repetition of a wave that Q just finds significant in white noise
+BLUNT_CELL = 0.35  # a cell's blunt maximum may be a burst of noise, whose best lag reaches 0.3
 LEAST_SURE = 0.56  # however large the cell, since two lone pulses give 0.5
 OUTSHINES = 3  # the amplitude, over the track's, of a slower maximum that is the better guess
 HARMONIC_SLACK = 0.04  # of a whole ratio, beyond the errors of the two lengths

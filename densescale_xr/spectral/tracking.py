@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.jit.decorators import inlined, kernel, routine
-from densescale_xr.jit.memory import Doubles, at, load, pointer, store
+from densescale_xr.jit.arrays import Doubles
+from densescale_xr.jit.memory import at, load, pointer, store
 from densescale_xr.jit.simd import LANES, larger, splat
 from densescale_xr.spectral.loops import Indices, Singles
 
