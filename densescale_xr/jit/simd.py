@@ -128,15 +128,21 @@ def root(typing: Any, vector: Any) -> Any:
     return vector(vector), lambda context, code, _, a: call_llvm(code, name, a[0].type, a[0])
 
 
-@intrinsic
-def summed(typing: Any, vector: Any) -> Any:
-    """The sum of a vector's lanes."""
+def _reducer(name: str, flags: tuple[str, ...], start: float | None = None) -> Any:
+    @intrinsic
+    def over_lanes(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            own, number = f"llvm.vector.reduce.{name}.{_suffix(vector)}", args[0].type.element
+            given = args if start is None else (number(start), *args)
+            return call_llvm(builder, own, number, *given, fastmath=flags)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name, number = f"llvm.vector.reduce.fadd.{_suffix(vector)}", args[0].type.element
-        return call_llvm(builder, name, number, number(0), args[0], fastmath=("reassoc", "nsz"))
+        return vector.dtype(vector), emit
 
-    return vector.dtype(vector), emit
+    return over_lanes
+
+
+summed = _reducer("fadd", ("reassoc", "nsz"), 0)
+greatest = _reducer("fmax", ("nnan", "nsz"))  # of lanes without a NaN
 
 
 def _converter(dtype: Any, instruction: str) -> Any:

@@ -164,8 +164,7 @@ def task_excess(analysis: Analysis, method: WaveMethod, sizes: list[Any]) -> Any
     frames, halo = covered[grid.time], max(analysis.halos[grid.time])
     if method.outer:
         return np.maximum(points / most, frames / max(2 * _FRAMES, 4 * halo))
-    # The witness's arrays are large, and fresh memory costs it more than the halos of more blocks.
-    longest = max(_SIGNAL_SAMPLES // (1 + method.witnessed), 4 * halo)
+    longest = max(_SIGNAL_SAMPLES, 4 * halo)
     many = math.prod(grid.spans[axis].size for axis in grid.rows) >= MANY_ROWS
     samples = math.prod(covered) / (_MANY_SAMPLES if many else 2 * longest)
     return np.maximum(np.maximum(points / most, samples), frames / longest)

@@ -105,3 +105,12 @@ def add_tone_energy(values: Singles, sums: Singles) -> None:
         before, now, after = values[row, :-2], values[row, 1:-1], values[row, 2:]
         for n in range(sums.shape[1]):
             sums[row, n] += np.float32(0.5) * (now[n] * now[n] - before[n] * after[n])
+
+
+@kernel
+def root_above(values: Singles, floors: Singles, out: Singles) -> None:
+    """The root of each row's floor plus its values, of which negative ones count as 0."""
+    for row in range(len(out)):
+        given, floor, own = values[row], floors[row], out[row]
+        for n in range(len(own)):
+            own[n] = np.sqrt((given[n] if given[n] > 0 else np.float32(0)) + floor)

@@ -47,7 +47,8 @@ def _is_thinned(tile: Tile) -> bool:
 def _thinning(tile: Tile) -> Thinning:
     ruler = tile.method.rulers[2]
     own = np.array(strides(tile.spans[2], ruler) * _is_thinned(tile), np.int64)
-    return Thinning(own, round(tile.lattices[2].nodes[0] / ruler.node_step))
+    first, octave = tile.lattices[2].nodes[0] / ruler.node_step, math.log(2) / ruler.axis.log_step
+    return Thinning(own, round(first), round(octave))
 
 
 def _spread_out(

@@ -20,12 +20,13 @@ from densescale_xr.spectral.correlating import Series, correlate
 from densescale_xr.spectral.filling import windowed
 from densescale_xr.spectral.grids import Mixer, blurred_boxes
 from densescale_xr.spectral.lags import HOP, TERMS, low_pass
-from densescale_xr.spectral.loops import Singles, add_tone_energy
+from densescale_xr.spectral.loops import Singles, add_tone_energy, extend_by_means, root_above
 from densescale_xr.spectral.method import WaveAxis
 from densescale_xr.spectral.response import Floats
 from densescale_xr.spectral.tracking import MOVES, NEVER, Best, Points, Trellis, read_track, track
 
-_HALF_BAND, _TRIANGLE = low_pass(15, 0.25, 4.5), np.array([0.25, 0.5, 0.25])
+_HALF_BAND, _HALFWAY = low_pass(15, 0.25, 4.5), low_pass(16, 0.5, 5)
+_TRIANGLE = np.array([0.25, 0.5, 0.25])
 
 
 class Track(NamedTuple):
@@ -75,48 +76,87 @@ class Witness:
         steps = self._steps(octave)
         return range(steps.start // HOP - lags.PADDING, -(-steps.stop // HOP) + lags.PADDING)
 
-    def _padded(self, values: Singles, octave: int, extend: bool = True) -> Singles:
-        hops, origin = self._hops(octave), self._steps(octave).start
-        window = range(HOP * hops.start, HOP * hops.stop)
-        return windowed(values[..., None], 1, origin, window, extend)[..., 0]
+    def _padded(self, octave: int) -> range:
+        """The steps of the octave's hops."""
+        hops = self._hops(octave)
+        return range(HOP * hops.start, HOP * hops.stop)
+
+    def _inner(self, octave: int) -> slice:
+        """Of those, the ones on the data."""
+        steps, origin = self._steps(octave), self._padded(octave).start
+        return slice(steps.start - origin, steps.stop - origin)
+
+    def _extended(self, values: Singles, octave: int) -> Singles:
+        """Padded steps, whose padding is overwritten."""
+        extend_by_means(values[..., None], self._inner(octave).start, self._inner(octave).stop)
+        return values
+
+    def _halved(self, values: Singles, weights: Floats, octave: int) -> Singles:
+        """From an octave's padded steps to those of the next."""
+        coarser, origin = self._padded(octave + 1), self._padded(octave).start
+        kept = range(2 * coarser.start, 2 * coarser.stop, 2)
+        return self._extended(_filtered(values, origin, weights, kept), octave + 1)
+
+    def _doubled(self, values: Singles, weights: Floats) -> Singles:
+        """From the padded steps of octave 0 to those of the finer one."""
+        steps, origin = self._padded(-1), self._padded(0).start
+        whole = range(steps.start // 2, steps.stop // 2)
+        both = (
+            values[:, whole.start - origin :][:, : len(whole)],
+            _filtered(values, origin, weights, whole),
+        )
+        return self._extended(np.stack(both, -1).reshape(len(values), -1), -1)
+
+    def _series(
+        self,
+        octave: int,
+        waveform: Singles,
+        energy: Singles | None,
+        known: Singles | None,
+        floors: Singles,
+    ) -> Series:
+        envelope, mask, inner = (
+            np.empty_like(waveform),
+            np.empty_like(waveform),
+            self._inner(octave),
+        )
+        if energy is None:
+            envelope[:] = np.sqrt(floors)[:, None]
+        else:
+            root_above(energy, floors, envelope)
+        mask[:, : inner.start] = mask[:, inner.stop :] = 0
+        mask[:, inner] = 1 if known is None else np.rint(known[:, inner])
+        return Series(waveform.ravel(), envelope.ravel(), mask.ravel())
 
     def _pyramid(
         self, signals: Singles, missing: NDArray[np.bool_] | None, floors: Floats
-    ) -> Iterator[tuple[int, Singles, Singles, Singles]]:
-        """Each octave, and over its hops the waveform, the envelope, and 1 where they are known."""
-        first = min(self._octaves.start, 0)
-        known = None if missing is None else (~missing).astype(np.float32)
-        whole = signals
-        if first:
-            doubled = np.empty((len(signals), 2 * signals.shape[1] - 1), np.float32)
-            origin, between = HOP * self._hops(0).start, self._window[:-1]
-            doubled[:, ::2] = signals
-            doubled[:, 1::2] = _filtered(
-                self._padded(signals, 0), origin, low_pass(16, 0.5, 5), between
-            )
-            signals, known = doubled, None if known is None else known.repeat(2, 1)[:, :-1]
+    ) -> Iterator[tuple[int, Series]]:
+        """Each octave, and its series over the hops of all rows."""
+
+        def padded(values: Singles) -> Singles:
+            return windowed(values, 1, self._window.start, self._padded(0), extend=True)
+
         # Any fainter repetition is rounding.
-        floor = (floors / constants.SHALLOWEST**2).astype(np.float32)[:, None]
-        energy = None
-        for octave in range(first, self._octaves.stop):
-            waveform, origin = self._padded(signals, octave), HOP * self._hops(octave).start
+        least = (floors / constants.SHALLOWEST**2).astype(np.float32)
+        waveform, energy = padded(signals), None
+        known = None if missing is None else padded((~missing).astype(np.float32))
+        if self._octaves.start < 0:
+            finer = None if known is None else self._doubled(known, np.array([1.0, 0]))
+            yield -1, self._series(-1, self._doubled(waveform, _HALFWAY), None, finer, least)
+        for octave in range(self._octaves.stop):
             if octave in self._octaves:
-                loud = np.zeros_like(waveform) if energy is None else self._padded(energy, octave)
-                np.sqrt(np.maximum(loud, 0, out=loud) + floor, out=loud)
-                mask = np.ones_like(signals) if known is None else np.rint(known)
-                yield octave, waveform, loud, self._padded(mask, octave, extend=False)
-            steps, coarser = self._steps(octave), self._steps(octave + 1)
-            kept = range(2 * coarser.start, 2 * coarser.stop, 2)
-            if octave >= 0:
-                above = _above(constants.ENVELOPE_FROM)
-                if energy is not None:  # that holds the higher octaves
-                    above -= _above(2 * constants.ENVELOPE_FROM)
-                detail = _filtered(waveform, origin, above, range(steps.start - 1, steps.stop + 1))
-                energy = np.zeros_like(signals) if energy is None else energy
-                add_tone_energy(detail, energy)
-                energy = _filtered(energy, steps.start, _TRIANGLE, kept)
-            signals = _filtered(waveform, origin, _HALF_BAND, kept) if octave >= 0 else whole
-            known = None if known is None else _filtered(known, steps.start, _TRIANGLE, kept)
+                yield octave, self._series(octave, waveform, energy, known, least)
+            if octave + 1 == self._octaves.stop:
+                return
+            above, steps = _above(constants.ENVELOPE_FROM), self._padded(octave)
+            if energy is not None:  # that holds the higher octaves
+                above -= _above(2 * constants.ENVELOPE_FROM)
+            detail = _filtered(waveform, steps.start, above, range(steps.start - 1, steps.stop + 1))
+            energy = np.zeros(waveform.shape, np.float32) if energy is None else energy
+            add_tone_energy(detail, energy)
+            energy = self._halved(energy, _TRIANGLE, octave)
+            waveform = self._halved(waveform, _HALF_BAND, octave)
+            known = None if known is None else self._halved(known, _TRIANGLE, octave)
 
     def _groups(self, octave: int) -> int:
         """See `correlate`. Under 16 samples a cycle, the waveform holds all there is."""
@@ -146,21 +186,19 @@ class Witness:
             return self.from_sums(self.sums(signals, missing, floors))
         (points, room), nothing = self._room(len(signals)), np.empty((0, 0), np.float32)
         pyramid = self._pyramid(signals, missing, floors)
-        for offset, (octave, *given) in zip(points.offsets, pyramid, strict=True):
-            out, series = (
-                Correlation(*(own[offset:] for own in room)),
-                Series(*map(np.ravel, given)),
-            )
+        for offset, (octave, series) in zip(points.offsets, pyramid, strict=True):
+            out = Correlation(*(own[offset:] for own in room))
             correlate(series, lags.tables(), self._groups(octave), nothing, out)
         return room
 
     def sums(self, signals: Singles, missing: NDArray[np.bool_] | None, floors: Floats) -> Singles:
         """The same, as (row, term, point): sums that add up over a cell's rows and parts."""
         parts, nothing = [], np.empty((0, 0), np.float32)
-        for octave, *given in self._pyramid(signals, missing, floors):
-            sums: Singles = np.empty((TERMS, given[0].size // HOP), np.float32)
-            series, out = Series(*map(np.ravel, given)), Correlation(nothing, nothing)
-            correlate(series, lags.tables(), self._groups(octave), sums, out)
+        for octave, series in self._pyramid(signals, missing, floors):
+            sums: Singles = np.empty((TERMS, len(series.known) // HOP), np.float32)
+            correlate(
+                series, lags.tables(), self._groups(octave), sums, Correlation(nothing, nothing)
+            )
             sums = sums.reshape(TERMS, len(signals), -1)
             if self._span.pooled:
                 first, hop = self._hops(octave).start, HOP * 2.0**octave

@@ -27,6 +27,7 @@ _DISTURBED = 1e-3  # from this share on, edges and gaps change a verdict too qui
 class Thinning(NamedTuple):
     strides: Indices  # (level,); empty where every node is judged
     first: int  # the number of a tile's first node
+    octave: int  # in levels
 
 
 class Judged(NamedTuple):
@@ -53,7 +54,9 @@ def pick(
     count, last = 0, len(cube.x.nodes) - 1
     for n in range(run.length):
         node, level = run.x + n, min(max(wanted[n], 0), len(thinning.strides) - 1)
-        stride = thinning.strides[min(level, strongest[n]) if strongest[n] > 0 else level]
+        # A maximum that is quicker than the track is trusted only if steady, and needs fewer nodes.
+        rival = strongest[n] + thinning.octave if strongest[n] > 0 else level
+        stride = thinning.strides[min(level, rival)]
         if stride > 1 and _is_disturbed(cube, run.row, max(level, strongest[n]), node):
             stride = 1
         picked.nodes[count], picked.strides[count] = n, stride
@@ -82,32 +85,35 @@ def _fill(
 ) -> None:
     """Vectors run over the ends of their stretches, and what they leave there is overwritten."""
     (nodes, strides), (first, rate, outputs) = judged, places
-    count = len(nodes) - 1
-    ends, splits, starts = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
-    same, row, done = np.empty(count, np.bool_), 0, 0
+    count, each = len(nodes) - 1, 1 / rate
+    ends, splits = np.empty(count, np.int64), np.empty(count, np.int64)
+    ways, rates = np.empty(count, np.float32), np.empty(count, np.float32)
+    row, done = 0, 0
     for n in range(count):
         row += nodes[n] >= (row + 1) * width
         left, right, origin = nodes[n] - row * width, nodes[n + 1] - row * width, row * outputs
         # Of two different waves, each reaches as far as its stride.
         middle = left + (right - left) * strides[n] / (strides[n] + strides[n + 1])
-        end = outputs if right >= width - 1 else math.ceil((right - first) / rate - 1e-6)
-        ends[n] = origin + min(max(end, 0), outputs)
-        split = origin + math.ceil((middle - first) / rate - 1e-3)
-        splits[n], starts[n] = min(max(split, done), ends[n]), origin + (left - first) / rate
-        same[n] = abs(values[0, n + 1] - values[0, n]) < SAME_WAVE * values[0, n]
-        out_flags[done : splits[n]], out_flags[splits[n] : ends[n]] = flags[n], flags[n + 1]
-        done = ends[n]
+        end = outputs if right >= width - 1 else math.ceil((right - first) * each - 1e-6)
+        end = origin + min(max(end, 0), outputs)
+        split = min(max(origin + math.ceil((middle - first) * each - 1e-3), done), end)
+        same = abs(values[0, n + 1] - values[0, n]) < SAME_WAVE * values[0, n]
+        rates[n] = rate / (right - left) if same else np.nan
+        ends[n], splits[n], ways[n] = end, split, done - origin - (left - first) * each
+        for i in range(done, end):
+            pointer(out_flags)[i] = flags[n] if i < split else flags[n + 1]
+        done = end
     numbers, endless = real(lane_numbers()), splat(np.inf)
     for own in range(len(values)):
         given, target, done = pointer(values[own]), pointer(out[own]), 0
         for n in range(count):
-            left, right = given[n], given[n + 1]
-            slope = (right - left) * np.float32(rate / (nodes[n + 1] - nodes[n]))
-            slope = slope if same[n] else np.float32(np.nan)
+            left, right = splat(given[n]), splat(given[n + 1])
+            slope, steps = (right - left) * rates[n], numbers
             for i in range(done, ends[n], LANES):
-                blended = (numbers + (i - starts[n])) * slope + left
-                nearer = where(numbers < splits[n] - i, splat(left), splat(right))
+                blended = (steps + ways[n]) * slope + left
+                nearer = where(steps < splits[n] - done, left, right)
                 store(target, i, where(blended < endless, blended, nearer))
+                steps = steps + LANES
             done = ends[n]
 
 

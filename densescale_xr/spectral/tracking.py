@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.arrays import Doubles
-from densescale_xr.jit.memory import at, load, pointer, store
-from densescale_xr.jit.simd import LANES, larger, splat
+from densescale_xr.jit.memory import Pointer, at, load, pointer, store
+from densescale_xr.jit.simd import LANES, Lanes, greatest, lane_numbers, larger, real, splat, where
 from densescale_xr.spectral.loops import Indices, Singles
 
 MOVES = 3  # the lags by which a path can move at once
@@ -35,21 +35,92 @@ class Trellis(NamedTuple):
 
 
 class Best(NamedTuple):
-    """For each point: the best lag within the range, and the best one beyond it."""
+    """For each point: the best lag within the range, and the best one beyond it.
+
+    Nothing is set for a side on which the point's octave has no lag.
+    """
 
     values: Singles  # (2, point)
     lags: NDArray[np.uint8]  # (2, point)
 
 
 @inlined
-def _note_best(values: Singles, inside: int, point: int, best: Best) -> None:
-    """`inside` counts the octave's lags that are not beyond the range."""
-    for side, first, stop in ((0, 0, inside), (1, inside, 16)):
-        most, lag = np.float32(-NEVER), 0
-        for n in range(first, stop):
-            value = pointer(values)[n]
-            most, lag = value if value > most else most, n if value > most else lag
-        best.values[side, point], best.lags[side, point] = most, lag
+def _best_lag(values: Pointer, first: int, stop: int) -> tuple[np.float32, np.float32]:
+    """The greatest of an octave's values from `first` to `stop`, and its lag."""
+    most, lags = splat(-NEVER), splat(0)
+    for n in range(0, 16, LANES):
+        own, value = real(lane_numbers()) + n, load(values, n)
+        higher = (own >= first) & (own < stop) & (value > most)
+        most, lags = where(higher, value, most), where(higher, own, lags)
+    top = greatest(most)
+    return top, -greatest(where(most >= top, lags * -1, splat(-NEVER)))
+
+
+@inlined
+def _arriving(sums: Pointer, costs: Pointer, lags: int) -> Lanes:
+    """The best sum with which a path reaches these lags. `lags` counts those of all octaves."""
+    below = above = load(sums, 0)
+    for move in range(MOVES):
+        below = larger(below, load(sums, -move - 1) - load(costs, move * lags))
+        above = larger(above, load(sums, move + 1) - load(costs, (MOVES + move) * lags))
+    return larger(below, above)
+
+
+@inlined
+def _pass(
+    scores: Pointer,
+    given: Points,
+    trellis: Trellis,
+    inside: int,
+    row: int,
+    backwards: bool,
+    room: Singles,
+    forward: Pointer,
+    best: Best,
+) -> None:
+    """Along one row. Forwards it sets the sums `forward`, and backwards it adds them for `best`."""
+    top, lags, count = len(given.counts) - 1, len(trellis.penalties), best.lags.shape[1]
+    points, (penalties, costs, fading, durations), out = (
+        pointer(given),
+        pointer(trellis),
+        pointer(best),
+    )
+    sums, gains, state = at(pointer(room), LANES), pointer(room[1]), pointer(room[2])
+    room[0], room[2], values = -NEVER, 0, pointer(room[3])
+    begin = points.firsts[0] >> top << top
+    end = -(-(points.firsts[0] + points.counts[0] - 1) >> top) << top
+    for step in range(end - begin + 1):
+        time, active = end - step if backwards else begin + step, 1
+        while active <= top and not time & ((1 << active) - 1):
+            active += 1
+        for k in range(active):
+            hop = (time >> k) - points.firsts[k]
+            own = at(scores, 16 * (points.offsets[k] + row * points.counts[k] + hop))
+            for n in range(0, 16, LANES):
+                score = load(own, n) if 0 <= hop < points.counts[k] else splat(0)
+                gain = (score - load(penalties, 16 * k + n)) * durations[k]
+                store(gains, 16 * k + n, gain)
+                store(sums, 16 * k + n, load(state, 16 * k + n) * fading[k] + gain)
+        store(sums, 16 * active, splat(-NEVER))
+        start = 0
+        for k in range(active):
+            hop = (time >> k) - points.firsts[k]
+            kept, earlier = 0 <= hop < points.counts[k], at(forward, 16 * (start + hop))
+            for n in range(0, 16, LANES):
+                lag = 16 * k + n
+                most = _arriving(at(sums, lag), at(costs, lag), lags)
+                store(state, lag, most * fading[k] + load(gains, lag))
+                if kept and backwards:
+                    store(values, n, load(sums, lag) + load(earlier, n))
+                elif kept:
+                    store(earlier, n, most)
+            point, split = points.offsets[k] + row * points.counts[k] + hop, inside - 16 * k
+            if kept and backwards and split > 0:
+                out.values[point], out.lags[point] = _best_lag(values, 0, split)
+            if kept and backwards and split < 16:
+                point += count
+                out.values[point], out.lags[point] = _best_lag(values, split, 16)
+            start += points.counts[k]
 
 
 @kernel
@@ -61,63 +132,13 @@ def track(
     This is Viterbi's recursion, run both ways. An octave takes a step at each of its own hops, and
     paths cross between two octaves where both do. The first `inside` lags are those of the range.
     """
-    octaves, lags = len(points.counts), len(trellis.penalties)
-    starts = np.cumsum(points.counts) - points.counts
-    forward, values = np.empty((points.counts.sum(), 16), np.float32), np.empty(16, np.float32)
-    state, gains = np.empty(lags, np.float32), np.empty(lags, np.float32)
-    arrived = np.full(lags + 2 * LANES, -NEVER, np.float32)
-    top = octaves - 1
-    begin = points.firsts[0] >> top << top
-    end = -(-(points.firsts[0] + points.counts[0] - 1) >> top) << top
+    forward = np.empty((points.counts.sum(), 16), np.float32)
+    room = np.empty((4, len(trellis.penalties) + 2 * LANES), np.float32)
     for row in range(rows):
-        for backwards in (False, True):
-            state[:] = 0
-            for step in range(end - begin + 1):
-                time, active = end - step if backwards else begin + step, 1
-                while active < octaves and not time & ((1 << active) - 1):
-                    active += 1
-                sums = at(pointer(arrived), LANES)
-                for k in range(active):
-                    hop = (time >> k) - points.firsts[k]
-                    own = at(
-                        pointer(scores), 16 * (points.offsets[k] + row * points.counts[k] + hop)
-                    )
-                    for n in range(0, 16, LANES):
-                        score = load(own, n) if 0 <= hop < points.counts[k] else splat(0)
-                        gain = (
-                            score - load(pointer(trellis.penalties), 16 * k + n)
-                        ) * trellis.durations[k]
-                        store(pointer(gains), 16 * k + n, gain)
-                        store(
-                            sums,
-                            16 * k + n,
-                            load(pointer(state), 16 * k + n) * trellis.fading[k] + gain,
-                        )
-                store(sums, 16 * active, splat(-NEVER))
-                for k in range(active):
-                    hop = (time >> k) - points.firsts[k]
-                    kept = 0 <= hop < points.counts[k]
-                    earlier = at(pointer(forward), 16 * (starts[k] + hop))
-                    for n in range(0, 16, LANES):
-                        lag = 16 * k + n
-                        most, costs = load(sums, lag), at(pointer(trellis.costs), lag)
-                        if kept and backwards:
-                            store(pointer(values), n, most + load(earlier, n))
-                        for move in range(MOVES):
-                            below = load(sums, lag - move - 1) - load(costs, move * lags)
-                            above = load(sums, lag + move + 1) - load(costs, (MOVES + move) * lags)
-                            most = larger(most, larger(below, above))
-                        if kept and not backwards:
-                            store(earlier, n, most)
-                        store(
-                            pointer(state),
-                            lag,
-                            most * trellis.fading[k] + load(pointer(gains), lag),
-                        )
-                    if kept and backwards:
-                        point = points.offsets[k] + row * points.counts[k] + hop
-                        _note_best(values, min(max(inside - 16 * k, 0), 16), point, best)
-                arrived[0] = -NEVER  # numba would free it after its last mention
+        given = pointer(scores)
+        _pass(given, points, trellis, inside, row, False, room, pointer(forward), best)
+        _pass(given, points, trellis, inside, row, True, room, pointer(forward), best)
+        forward[0, 0] = 0  # numba would free it after its last mention
 
 
 @inlined

@@ -84,7 +84,7 @@ FITS = [
     Fit("MOST_EDGE", "the share of a window that an edge may disturb",
         (0.02, 0.1), worst, trials.sines_at_an_edge, 1.4, (0, 2)),
     Fit("PLANE_EDGE", "the weight of that share in an image",
-        (0.5, 1.5), worst, trials.stripes_at_an_edge, 1, (0, 2)),
+        (0.5, 1.5), worst, trials.stripes_at_an_edge, 0.8, (0, 2)),
     Fit("ORDER_POWER", "the weight of that share goes as 1 / order to this power",
         (0.4, 1.2), worst, partial(trials.sines_at_an_edge, order=6), 1.6, (0, 2)),
     Fit("FILM_EDGE", "the weight of that share in a film's frame",
