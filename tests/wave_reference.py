@@ -1,8 +1,8 @@
 """The whole of `waves` in plain NumPy, for any number of spatial axes, with or without time.
 
 It follows docs/waves-method.md, at full resolution and in double precision. Lengths count samples.
-It leaves out what the engine adds for speed or for hard cases: blocks, coarse grids, a sampled
-background, gaps, cells, later ranks, sectors, and the small corrections for chirps.
+It leaves out what the engine adds for speed, which is blocks, coarse grids and a sampled
+background; the small corrections for chirps and long cells; and the options phase and directions.
 """
 
 from itertools import product
@@ -25,6 +25,7 @@ class Axis(NamedTuple):
     temporal: bool = False
     order: int = 17
     smoothing: float = 1.0  # c
+    cell: int = 1  # the samples that are pooled along each of its dimensions
 
     @property
     def step(self):
@@ -57,8 +58,36 @@ def continued(data, dim, width):
     return np.moveaxis(np.concatenate([before[..., ::-1], lines, after], -1), -1, dim)
 
 
+def bridged(data, dims):
+    """Gaps are continued like edges, from each side with the weight 1 / d. Also the depth of each
+    sample in its gap, which is 1 over the sum of those weights."""
+    sums, weights, gaps = np.zeros(data.shape), np.zeros(data.shape), np.isnan(data)
+    for dim, way in product(dims, (1, -1)):
+        lines, own_sums, own_weights = (
+            np.moveaxis(a, dim, -1)[..., ::way] for a in (data, sums, weights)
+        )
+        for *line, n in np.argwhere(np.isnan(lines)):
+            if len(known := np.flatnonzero(np.isfinite(lines[*line, :n]))):
+                d = n - known[-1]
+                own_sums[*line, n] += lines[*line, known[-d:]].mean() / d
+                own_weights[*line, n] += 1 / d
+    return np.where(gaps, sums / (weights + ~gaps), data), gaps / (weights + ~gaps)
+
+
+def cell_means(values, axes):
+    """Along the last dimensions, which hold whole cells."""
+    cells = sorted((dim, axis.cell) for axis in axes for dim in axis.dims)
+    for dim, (_, cell) in enumerate(cells, values.ndim - len(cells)):
+        values = values.reshape(*values.shape[:dim], -1, cell, *values.shape[dim + 1 :]).mean(
+            dim + 1
+        )
+    return values
+
+
 def measure(data, axes):
-    """Q, the parts of its direction, and the disturbed share: each (*levels, …, *shape)."""
+    """Q; the shares that edges along each axis, and gaps, disturb; and the parts of the direction.
+    Each is (*levels, point)."""
+    data, depth = bridged(data, axes[-1].dims)
     pads = {dim: int(4 * axis.longest) for axis in axes for dim in axis.dims}
     padded, inside = data - data.mean(), tuple(slice(pads[d], -pads[d]) for d in range(data.ndim))
     for dim, width in pads.items():
@@ -77,6 +106,12 @@ def measure(data, axes):
                 np.ones(data.shape), 2**0.5 * sigma, axes=axis.dims, mode="constant"
             )
             covers.append(cover)
+        lost = np.minimum(4 * np.pi * depth / lengths[-1], 1) ** 2  # what the bridge gets wrong
+        for axis, length in zip(axes, lengths, strict=True):
+            lost = ndimage.gaussian_filter(
+                lost, 2**0.5 * axis.sigma(length), axes=axis.dims, mode="constant"
+            )
+        covers.append((1 - lost).clip(1e-3))
         b, radius = fft.ifftn(band)[inside], np.sqrt(sum(cycles[d] ** 2 for d in space)) + 1e-12
         riesz = [fft.ifftn(1j * band * cycles[dim] / radius)[inside] for dim in space]
         moving = len(axes) == 2
@@ -86,24 +121,42 @@ def measure(data, axes):
         heading += [] if moving else [2 * (i * j).real for i, j in product(riesz, riesz)]
         weight = np.prod(covers, axis=0) ** 2
         fields = [weight, q, *(weight * (1 - cover) for cover in covers), *heading]
-        weight, *fields = (ndimage.gaussian_filter(f, widths, mode="constant") for f in fields)
+        fields = np.array([ndimage.gaussian_filter(f, widths, mode="constant") for f in fields])
+        weight, *fields = cell_means(fields, axes)
         results.append(np.array(fields) / weight)
-    results = np.reshape(results, (*(len(axis.levels) for axis in axes), -1, data.size))
+    results = np.reshape(results, (*(len(axis.levels) for axis in axes), -1, weight.size))
     q, *rest = np.moveaxis(results, -2, 0)
-    return q, rest[: len(axes)], rest[len(axes) :]
+    return q, rest[: len(axes) + 1], rest[len(axes) + 1 :]
 
 
-def looks_of(axes):
-    """The independent values in Q, and the factor of those that is due to directions."""
-    directions = 2 if len(axes) == 2 else 1
-    for axis in axes:
-        along_crests = np.sqrt(4 * np.pi * axis.order) * axis.smoothing
-        directions *= np.hypot(along_crests / 2, 2) ** (len(axis.dims) - 1)
-    return directions * np.prod([np.hypot(1, axis.smoothing) for axis in axes]), directions
+def box_mean(width):
+    """Of exp(−d² / 2), over the distances d between the points of a box."""
+    width = np.maximum(width, 1e-3)
+    return (
+        np.sqrt(2 * np.pi) * special.erf(width / 2**0.5) + 2 * np.expm1(-(width**2) / 2) / width
+    ) / width
 
 
-def noise_of(q, axes, looks):
+def chance(axes, lengths):
+    """Under noise: the independent values in Q, and each log length's variance at an snr of 1."""
+    looks, directions, kept, spreads = 1, 2 if len(axes) == 2 else 1, 1, []
+    for axis, length in zip(axes, lengths, strict=True):
+        n, c, radians = axis.order, axis.smoothing, 2 * np.pi * (axis.cell - 1) / length
+        looks = looks * np.hypot(1, c) / box_mean(radians / np.sqrt(2 * n * (1 + c * c)))
+        along_crests = np.sqrt(4 * np.pi * n) * c / box_mean(radians / np.sqrt(2 * n) / c)
+        directions = directions * np.hypot(along_crests / 2, 2) ** (len(axis.dims) - 1)
+        # The share of the noise that beats against the wave, and its spread in log frequency.
+        beat = np.sqrt(2 * n * (2 + c * c))
+        width = np.maximum(radians / beat, 1e-3)
+        kept = kept * np.sqrt(2 / (2 + c * c)) * box_mean(width)
+        spreads.append(-np.expm1(-(width**2) / 2) / (width * beat) ** 2 / box_mean(width))
+    return looks * directions, [kept * spread / directions for spread in spreads]
+
+
+def noise_of(data, axes):
     """Its mean at each level: a line through log Q, after bumps as narrow as a wave's are cut."""
+    axes = [axis._replace(cell=1) for axis in axes]
+    q, looks = measure(data, axes)[0], chance(axes, [1] * len(axes))[0]
     logs = np.log(np.median(q, -1) * looks / special.gammaincinv(looks, 0.5))
 
     def line(logs):
@@ -121,10 +174,10 @@ def threshold(axes, looks):
     spans = [np.log(a.longest / a.shortest) * np.sqrt(a.order / np.pi) for a in axes]
     deviates = 3.0
     for _ in range(4):
-        chance = fixed.FALSE_ALARMS / np.prod([1 + span * deviates for span in spans])
-        deviates = -special.ndtri(chance)
+        share = fixed.FALSE_ALARMS / np.prod([1 + span * deviates for span in spans])
+        deviates = -special.ndtri(share)
     return (
-        special.gammainccinv(calibrated.TAIL_LOOKS * looks, chance) / calibrated.TAIL_LOOKS / looks
+        special.gammainccinv(calibrated.TAIL_LOOKS * looks, share) / calibrated.TAIL_LOOKS / looks
     )
 
 
@@ -138,14 +191,10 @@ def at(values, levels, axis=0, steps=0):
 
 def judge(q, edges, noise, axes, levels):
     """What the maxima at these levels say."""
-    (looks, directions), over = looks_of(axes), q / noise
-    result, top, sides, flanks = (
-        {"lengths": [], "errors": [], "sharpness": 1},
-        at(q, levels),
-        [],
-        [],
-    )
-    level = np.maximum(q - np.clip(looks / 4 - 0.5, 0, 1) * noise, 0.15 * q)  # sloping noise pulls
+    looks, variances = chance(axes, [a.levels[n] for a, n in zip(axes, levels, strict=True)])
+    result, top, over = {"lengths": [], "sharpness": 1}, at(q, levels), q / noise
+    sides, flanks = [], []
+    level = np.maximum(q - np.clip(looks / 4 - 0.5, 0, 1) * noise, 0.2 * q)  # sloping noise pulls
     for n, axis in enumerate(axes):
         finer, own, coarser = (np.log(at(level, levels, n, steps)) for steps in (-1, 0, 1))
         offsets = np.linspace(-1.2, 1.2, 241)  # the same parabola for clean sines
@@ -169,30 +218,33 @@ def judge(q, edges, noise, axes, levels):
     local = np.nanquantile(flanks, 0.5, axis=0, method="lower")
     local = np.minimum(fixed.LOCAL_NOISE_MARGIN * local, (local / (1 + looks**-0.5)) ** 3).clip(1)
     snr = (top / mean / local - 1).clip(0.05)
-    kept = np.prod([np.sqrt(2 / (2 + axis.smoothing**2)) for axis in axes]) / directions
-    result["errors"] = [np.sqrt(kept / (4 * a.order * (2 + a.smoothing**2)) / snr) for a in axes]
+    result["errors"] = [np.sqrt(variance / snr) for variance in variances]
     weights = np.array([fixed.SIDE_OVER_TIME if a.temporal and len(axes) > 1 else 1 for a in axes])
 
-    def share(chance):
-        both = np.sqrt(np.prod(np.clip(np.array(sides) - chance, 0, None), axis=1))
-        return (weights[:, None] * both).max(axis=0) / (top / mean - (chance > 0)).clip(0.05)
+    def share(usual):
+        both = np.sqrt(np.prod(np.clip(np.array(sides) - usual, 0, None), axis=1))
+        return (weights[:, None] * both).max(axis=0) / (top / mean - (usual > 0)).clip(0.05)
 
     weak = (snr + 1 < threshold(axes, looks)) | (result["sharpness"] < fixed.LEAST_SHARPNESS)
     flags = np.where(
         weak, Flag.WEAK, Flag.APERIODIC * (share(1 + looks**-0.5) > fixed.MOST_SIDE_SHARE)
     )
-    for axis, edge in zip(axes, edges, strict=True):
+    for axis, edge in zip(axes, edges, strict=False):
         plane = (calibrated.PLANE_EDGE, calibrated.FILM_EDGE)[len(axes) - 1]
         plane = plane if len(axis.dims) > 1 else 1
         weight = plane * (17 / axis.order) ** calibrated.ORDER_POWER
         flags |= Flag.NEAR_EDGE * (weight * at(edge, levels) > calibrated.MOST_EDGE)
+        flags |= Flag.NEAR_MISSING * (weight * at(edges[-1], levels) > calibrated.MOST_GAP)
     repetition = (1 - share(0)).clip(0) / (1 + fixed.BAND_WIDTHS * share(0))
     amplitude = np.sqrt(np.maximum(top - mean, 0.2 * top))
-    return result | {"amplitude": amplitude, "repetition": repetition, "flags": flags}
+    alone = (share(0) < fixed.STEADY_SIDE_SHARE) | (looks > fixed.MANY_LOOKS)
+    steady = (flags == 0) & (result["sharpness"] > fixed.STEADY_SHARPNESS) & alone
+    result |= {"amplitude": amplitude, "repetition": repetition}
+    return result | {"flags": flags, "steady": steady}
 
 
-def correlations(values, period, top):
-    """Of the harmonics up to `top`: at the lag of a period, at its parts; and their power."""
+def correlations(values, known, period, top):
+    """⟨a b⟩ and ⟨a² + b²⟩ / 2 of the harmonics up to `top`, at a period and at its parts."""
     width, window = int(4 * period), fixed.WINDOW_CYCLES * period
     padded = continued(values, 0, width)
     harmonic, t = fft.rfftfreq(len(padded)) * period, np.arange(len(values))
@@ -203,17 +255,20 @@ def correlations(values, period, top):
     for part in (1, 1 / 2, 1 / 3, 2 / 5):
         turn = np.exp(1j * np.pi * harmonic * part)
         a, b = (fft.irfft(spectrum * own, len(padded))[width:-width] for own in (turn, 1 / turn))
-        both = np.minimum(t, t[::-1]) >= part * period / 2
+        half = part * period / 2
+        both = np.interp(t - half, t, known, 0, 0) * np.interp(t + half, t, known, 0, 0)
         found.append(both * np.array([a * b, (a * a + b * b) / 2]))
     bell = signal.windows.gaussian(2 * width + 1, window)
     return signal.fftconvolve(found, bell[None, None] / bell.sum(), "same", axes=2).swapaxes(0, 1)
 
 
-def track(values, axis, hop=4):
+def track(values, axis):
     """The period along the best path, the repetition there, and its score."""
+    hop = 4 if axis.cell == 1 else 1
     periods = np.geomspace(
         axis.shortest, axis.longest, int(24 * np.log2(axis.longest / axis.shortest))
     )
+    known, values = np.isfinite(values), bridged(values, (0,))[0]
     spectrum, cycles, table = fft.fft(values - values.mean()), fft.fftfreq(len(values)), []
     for period in periods:
         envelope = (
@@ -228,9 +283,9 @@ def track(values, axis, hop=4):
             / 2**0.5
         )
         floor = fixed.SHALLOWEST**2 * ndimage.gaussian_filter1d(envelope**2, period) + 1e-30
-        both = []
+        both, floor = [], cell_means(floor, [axis])
         for own, top in ((values, fixed.TOP_HARMONIC), (envelope, fixed.ENVELOPE_TOP)):
-            products, powers = correlations(own, period, top)
+            products, powers = cell_means(correlations(own, known, period, top), [axis])
             r, *parts = products / (powers + floor)
             score = r - (1 - (1 - fixed.SOONER_PENALTY) * r) * np.max(
                 parts * np.array([[1], [fixed.THIRDS], [1]]), axis=0
@@ -240,11 +295,15 @@ def track(values, axis, hop=4):
         weight = (
             fixed.ENVELOPE_WEIGHT * outline_size * (outline[0].clip(0) ** 4 + fixed.ENVELOPE_LEAST)
         )
+        outline[1] *= 1 + wave[0].clip(0)  # it counts more where the waveform repeats too
         table.append((wave + (outline - wave) * weight / (weight + wave_size))[:, ::hop])
     repetition, score = np.transpose(table, (1, 2, 0))
     gains = hop * (score - fixed.OCTAVE_PENALTY * np.log2(periods))
     moves = fixed.CHANGE_PENALTY * abs(periods - periods[:, None])
-    totals, fading = gains.copy(), np.exp(-hop / fixed.MEMORY_CYCLES / axis.longest)
+    fading = np.exp(-hop / fixed.MEMORY_CYCLES / axis.longest) * (
+        axis.cell == 1
+    )  # cells stand alone
+    totals = gains.copy()
     for times in (range(len(gains)), range(len(gains))[::-1]):  # Viterbi's recursion, both ways
         best = np.zeros(len(periods))
         for t in times:
@@ -252,29 +311,32 @@ def track(values, axis, hop=4):
             best = fading * (best + gains[t] - moves).max(axis=1)
     path, t = totals.argmax(axis=1), np.arange(len(gains))
     return (
-        own.repeat(hop)[: len(values)]
+        own.repeat(hop)[: len(values) // axis.cell]
         for own in (periods[path], repetition[t, path], score[t, path])
     )
 
 
-def waves(data, axes, merge=True, noise=None):
-    """`axes` has one for space and one for time, or either. The result has the data's shape."""
+def waves(data, axes, merge=True, noise=None, rank=0):
+    """`axes` has one for space and one for time, or either. The result has a value for each cell.
+
+    A later `rank` gives a weaker maximum, and is not merged.
+    """
     q, edges, heading = measure(np.asarray(data, float), axes)
     ladder = q.shape[:-1]
-    noise = noise_of(q, axes, looks_of(axes)[0]) if noise is None else noise[..., None]
+    noise = noise_of(np.asarray(data, float), axes) if noise is None else noise[..., None]
     ranked = q / noise * (q == ndimage.maximum_filter(q, (3,) * len(axes) + (1,)))
     for n, axis in enumerate(axes):
         inside = (axis.levels > 0.99 * axis.shortest) & (axis.levels < 1.07 * axis.longest)
         np.moveaxis(ranked, n, 0)[~inside] = 0
 
-    def best(scores):
-        levels = np.unravel_index(scores.reshape(-1, data.size).argmax(axis=0), ladder)
+    def best(scores, rank=0):
+        levels = np.unravel_index(np.argsort(-scores.reshape(-1, q.shape[-1]), 0)[rank], ladder)
         return [level.clip(1, count - 2) for level, count in zip(levels, ladder, strict=True)]
 
     def take(other, where):
         result.update({name: np.where(where, other[name], result[name]) for name in other})
 
-    levels = best(ranked)
+    levels, merge = best(ranked, rank), merge and not rank
     result = judge(q, edges, noise, axes, levels)
     result["flags"] |= Flag.WEAK * (at(ranked, levels) == 0)  # no maximum at all
     if merge and axes[0].temporal and len(axes) == 1:
@@ -283,18 +345,21 @@ def waves(data, axes, merge=True, noise=None):
         sine = judge(q, edges, noise, axes, best(q * near))
         exact = (sine["flags"] == 0) & (abs(sine["lengths"][0] / period - 1) < fixed.AGREEMENT)
         strongest = abs(result["lengths"][0] / period - 1) < fixed.AGREEMENT
-        sure = (repetition > calibrated.SURE) & (score > fixed.LEAST_SCORE * repetition)
-        trusted = sure | exact & strongest & (repetition > fixed.SECONDED)
+        # Chance repeats less in a cell, by the fourth root of the looks that it adds.
+        less = (chance([axis._replace(cell=1)], [period])[0] / chance(axes, [period])[0]) ** 0.25
+        sure = repetition > np.maximum(calibrated.SURE * less, fixed.LEAST_SURE)
+        sure &= score > fixed.LEAST_SCORE * repetition
+        trusted = sure | exact & strongest & (repetition > fixed.SECONDED * less)
         ratio = period / result["lengths"][0]
         harmonic = (
             abs(ratio / np.rint(ratio).clip(1, fixed.TOP_OVERRULED) - 1)
             < fixed.AGREEMENT / ratio**0.5
         )
-        steady = (result["flags"] == 0) & (result["repetition"] > 0.77)  # STEADY_SIDE_SHARE
-        steady &= result["sharpness"] > fixed.STEADY_SHARPNESS
         sine["lengths"] = [np.where(exact, sine["lengths"][0], period)]
-        sine["flags"] = sine["flags"] & Flag.NEAR_EDGE | Flag.APERIODIC * ~trusted
-        take(sine | {"repetition": repetition}, harmonic | ~steady)
+        sine["flags"] = (
+            sine["flags"] & (Flag.NEAR_EDGE | Flag.NEAR_MISSING) | Flag.APERIODIC * ~trusted
+        )
+        take(sine | {"repetition": repetition}, harmonic & trusted | ~result["steady"])
     elif merge:  # the best of the slower maxima, if the strongest is its harmonic
         apart = [
             (index - level) * a.step
@@ -312,7 +377,7 @@ def waves(data, axes, merge=True, noise=None):
         take(other, whole.all(axis=0) & (ratios > 1.5).any(axis=0) & sound)
     result["heading"] = [at(part, levels) for part in heading]
     return {
-        name: np.reshape(own, (*np.shape(own)[:-1], *data.shape))
+        name: np.reshape(own, (*np.shape(own)[:-1], *cell_means(data, axes).shape))
         for name, own in result.items()
         if len(own)
     }

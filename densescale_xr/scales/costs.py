@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -275,12 +275,24 @@ def summing_cost(method: Method, block: Extent) -> Cost:
     return Cost(memory, time + block.outputs * frame * (values * value_time + index_time))
 
 
+class LatticeTimes(NamedTuple):
+    """`python -m benchmarks.planner` fits them."""
+
+    read: float = 2.5  # a pixel of the window
+    stage: float = 0.2  # that pixel through each stage of its cascade
+    pixel: float = 2.2  # smoothing a plane of the stack, at every pixel
+    point: float = 35  # the same at a point of a lattice
+    base: float = 0.7  # and for each pixel of the base grid under that point
+    cascade: float = 0.5  # a point through a stage
+
+
+LATTICE_TIMES = LatticeTimes()
+
+
 def lattice_cost(method: Method, cell: Cell, block: Extent, runs: Any, batch: Any) -> Cost:
     """The cost of pooled causal video, without the sums. A `batch` of frames has `runs` cells."""
     frame_bytes = 2 * _DOUBLE + 4 * _SINGLE  # the last frame, the difference, and what is missing
-    read_time, stage_time = 2.5, 0.2  # a pixel of the window; each stage of its cascade
-    pixel_time, point_time, base_time = 2.2, 35, 0.7  # smoothing a plane of the stack
-    cascade_time = 0.5  # a point through a stage
+    read_time, stage_time, pixel_time, point_time, base_time, cascade_time = LATTICE_TIMES
 
     assert method.space and method.time
     stages, window = len(time_constants(method.time)), block.pixels(method, halo)

@@ -27,19 +27,29 @@ _SCRATCH_BYTES = 7e6  # of a video: the columns and planes that are transformed 
 _PHASE_BYTES, _LINE_BYTES = 7e6, 12  # the anchors' fits; a line's phasors
 _OUTPUT_COPIES = 1.8  # the maps, and their encoded or pickled copy
 _SUM_COPIES = 5  # a part's cube, two that wait, and two totals
-# Nanoseconds.
-_SAMPLE_TIME = 12  # to read, centre and transform
-_SHRINK_TIME = 1.5
-_PLANE_TIME = 7  # of a video: a kept pixel, to and from its spectrum over time
-_BAND_TIME, _VIDEO_BAND_TIME = 11, 7  # to transform back, square and smooth
-_LEVEL_TIME, _NODE_TIME = 3, 500  # to look a level up, and to judge the maximum
-_PHASE_TIME = 30
-_HOP_TIME = 400  # to correlate and track, at one point of the witness
-_OUTPUT_TIME = 6  # for each map
-_CALLS_TIME = 2e5  # Python's share of each level
 # Blocks stop growing here, so that memory does not grow with the input.
 _SIGNAL_SAMPLES, _IMAGE_PIXELS, _FRAMES = 1 << 20, 600_000, 128
 _MANY_SAMPLES, _OUTPUT_POINTS, _SPECTRUM_VALUES = 1 << 25, 1 << 23, 1 << 22
+
+
+class Times(NamedTuple):
+    """In nanoseconds on one core; `python -m benchmarks.planner` fits them."""
+
+    sample: float = 12  # to read, centre and transform
+    shrink: float = 1.5  # a video's pixel
+    plane: float = 7  # a kept pixel of a video, to and from its spectrum over time
+    band: float = 11  # a point of a level: to transform it back, square and smooth it
+    video_band: float = 7
+    level: float = 3  # to look a level up at a node
+    node: float = 500  # to judge its maximum
+    thinned_node: float = 200  # the same where a slow wave skips nodes
+    phase: float = 30  # a kept sample
+    hop: float = 300  # to correlate and track, at one point of the witness
+    output: float = 6  # for each map
+    calls: float = 2e5  # Python's share of each level
+
+
+TIMES = Times()
 
 
 class _Side(NamedTuple):
@@ -79,7 +89,7 @@ def _witness_cost(method: WaveMethod, read: Any, cells: Any, summed: bool) -> tu
     )
     if summed or method.cells[2] > 1:
         working = working + (1.5 * hops[0] + 3 * points) * _LAG_SUM_BYTES
-    return working, points * _LAG_SUM_BYTES, sum(hops) * _HOP_TIME
+    return working, points * _LAG_SUM_BYTES, sum(hops) * TIMES.hop
 
 
 def _is_spectrum(analysis: Analysis) -> bool:
@@ -111,7 +121,7 @@ def task_cost(analysis: Analysis, method: WaveMethod, sizes: list[Any]) -> Cost:
     batch = np.clip(BATCH_POINTS / padded, 1, rows)
     held = 8 * read * (batch if method.space else rows)
     working = padded * _PADDED_BYTES + read * _GAP_BYTES + y.bands[0] * x.bands[0] * _BAND_BYTES
-    time = padded * _SAMPLE_TIME
+    time = padded * TIMES.sample
     if method.outer:
         plane = y.read * x.read / math.prod(ruler.base for ruler in method.rulers[1:] if ruler)
         held = 4 * plane * outer.read * (rows - 1) + 24 * y.read * x.read * rows
@@ -124,7 +134,7 @@ def task_cost(analysis: Analysis, method: WaveMethod, sizes: list[Any]) -> Cost:
                 4 * plane * outer.read, planes * (18 * plane + 12 * y.bands[0] * x.bands[0])
             )
         )
-        time = read * _SHRINK_TIME + plane * (outer.padded + outer.bands.sum(0)) * _PLANE_TIME
+        time = read * TIMES.shrink + plane * (outer.padded + outer.bands.sum(0)) * TIMES.plane
     if sectors:  # the spectra under one wedge
         working = working + 8 * y.bands[0] * x.bands[0] * outer.bands[0]
     summed, nodes_held = (
@@ -141,15 +151,16 @@ def task_cost(analysis: Analysis, method: WaveMethod, sizes: list[Any]) -> Cost:
         kept = read / math.prod(ruler.base for ruler in method.rulers if ruler)
         sums = (1 + (_SUM_COPIES if parts > 1 else 1)) * output_rows * pooled_rows
         held = held + 4 * kept * (batch + sums) + _PHASE_BYTES + x.read * _LINE_BYTES
-        time = time + kept * _PHASE_TIME
+        time = time + kept * TIMES.phase
     memory = held + batch * (working + cube * _CUBE_BYTES + judged * nodes_held)
     memory = memory + math.prod(sizes) * 4 * values * _OUTPUT_COPIES
     if parts > 1 or pooled_rows:
         memory = memory + output_rows * summed * (_SUM_COPIES if parts > 1 else 1)
-    time = time + bands * (_VIDEO_BAND_TIME if method.outer else _BAND_TIME)
-    time = rows * (time + levels * _CALLS_TIME / batch)
-    time = time + output_rows * judged * (levels * _LEVEL_TIME + _NODE_TIME) / parts
-    time = time + math.prod(sizes) * values * _OUTPUT_TIME / parts
+    time = time + bands * (TIMES.video_band if method.outer else TIMES.band)
+    time = rows * (time + levels * TIMES.calls / batch)
+    judging = TIMES.thinned_node if method.rulers[2].thinned else TIMES.node
+    time = time + output_rows * judged * (levels * TIMES.level + judging) / parts
+    time = time + math.prod(sizes) * values * TIMES.output / parts
     return Cost(memory, time)
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.arrays import Doubles
+from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.memory import Pointer, at, load, pointer, store
 from densescale_xr.jit.simd import LANES, Lanes, greatest, lane_numbers, larger, real, splat, where
 from densescale_xr.spectral.loops import Indices, Singles

@@ -5,7 +5,17 @@ import pytest
 from scipy import ndimage, special
 
 from densescale_xr.pipeline.span import POINT, Span
-from densescale_xr.spectral import edges, lookup, loops, mixing, peaks, rhythm, spreading, strips
+from densescale_xr.spectral import (
+    edges,
+    lookup,
+    loops,
+    mixing,
+    peaks,
+    rhythm,
+    spreading,
+    strips,
+    thinning,
+)
 from densescale_xr.spectral.bands import PixelRhythms, Profiles, Rings, _fade, _groups
 from densescale_xr.spectral.cube import Tile
 from densescale_xr.spectral.fields import FIELDS, UNSMOOTHED, WEIGHT, Q
@@ -280,7 +290,12 @@ def test_find_maxima(looked_up):
     found = peaks.Maxima(*levels, around, sides, flanks, np.empty(count, "int64"))
     background = peaks.Background(line, line / 100, np.zeros(1, "float32"))
     row = np.zeros(1, "int64")
-    peaks.find_maxima(cube, row, background, search, row[:0], found)
+    judged, every = (
+        thinning.Judged(*np.empty((2, count), "int64")),
+        thinning.Thinning(row[:0], 0, 0),
+    )
+    assert peaks.find_maxima(cube, row, background, search, row[:0], every, judged, found) == count
+    assert np.array_equal(judged.nodes, range(count))
 
     scores = q / line[0, ..., None] * (q == ndimage.maximum_filter(q, (3, 3, 1)))
     for axis, vertices in enumerate((search.outer[:, None, None], search.inner[:, None])):

@@ -73,6 +73,43 @@ def test_a_wave_that_travels_along_a_profile():
     ).all()
 
 
+@pytest.mark.parametrize("harmonics", ["merge", "apart"])
+def test_a_chirp_with_gaps(harmonics):
+    values = noisy(oscillation(np.geomspace(22, 30, 3000)), 15, seed=9)
+    values[700:703] = values[1500:1620] = values[2200:2212] = np.nan
+    maps = dsx.waves(values, periods=(10, 60), harmonics=harmonics).compute()
+    plain = reference.waves(values, [Axis((0,), 10, 60, True)], harmonics == "merge")
+    plain["flags"][np.isnan(values)] = dsx.Flag.MISSING
+    assert_alike(maps, plain, ["period"], same_flags=0.97)
+    beside = np.r_[1470:1500, 1620:1650]
+    assert (maps.flags.values[beside] == dsx.Flag.NEAR_MISSING).all()
+    assert (plain["flags"][beside] & dsx.Flag.NEAR_MISSING).all()
+
+
+def test_cells_of_a_signal_that_only_they_can_find():
+    clean = oscillation(np.full(19_200, 23.0)) * (np.arange(19_200) < 12_800)
+    values = clean + 2 * noise((19_200,), seed=10)
+    maps = dsx.waves(values, periods=(12, 48), pool="t=640").compute()
+    plain = reference.waves(values, [Axis((0,), 12, 48, True, cell=640)])
+    assert assert_alike(maps, plain, ["period"], same_flags=0.9).mean() > 0.5
+
+
+def test_cells_of_an_image():
+    image = stripes((128, 128), 8.3, 35) * (np.arange(128) < 80) + noise((128, 128), seed=11)
+    maps = dsx.waves(image, wavelengths=(5, 16), pool="y=8,x=8").compute()
+    plain = reference.waves(image, [Axis((0, 1), 5, 16, cell=8)])
+    assert_alike(maps, plain, ["wavelength"], same_flags=0.9)
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_two_waves_at_once(rank):
+    values = noisy(oscillation(np.full(4000, 14.0)) + oscillation(np.full(4000, 45.0)), 10, seed=12)
+    maps = dsx.waves(values, periods=(6, 200), maxima=2).compute().isel(rank=rank)
+    plain = reference.waves(values, [Axis((0,), 6, 200, True)], False, rank=rank)
+    maps["flags"] = maps.flags.where(maps.period.notnull(), dsx.Flag.WEAK)
+    assert_alike(maps, plain, ["period"])
+
+
 def test_the_reference_reads_a_volume():
     z, y, x = np.ogrid[:24, :24, :24]
     volume = noisy(np.sin(2 * np.pi * (2 * z + y + 2 * x) / 3 / 4.4), 10)

@@ -54,6 +54,14 @@ def test_a_stronger_harmonic_is_merged_at_any_period_or_kept_apart():
     assert np.sort(apart.period, 0) == pytest.approx(np.outer([0.5, 1], periods), rel=0.01)
 
 
+def test_a_voice_is_not_read_at_its_loud_second_harmonic():
+    """As in a nasal sound on a telephone. Only its faint harmonics show the longer period."""
+    pitches = np.geomspace(36, 70, 5)
+    sizes = {1: 0.25, 2: 1} | dict.fromkeys(range(3, 12), 0.03)
+    voices = [noisy(sum(a * sine(p / n, phase=1.6) for n, a in sizes.items()), 40) for p in pitches]
+    assert right(channels(voices, periods=(14, 130)), "period", pitches).mean("t").min() > 0.9
+
+
 def test_an_absent_fundamental_has_its_period_but_no_amplitude():
     maps = dsx.waves(noisy(sum(sine(64 / n) for n in (3, 4, 5, 6)), 20), periods=(8, 150)).compute()
     assert right(maps, "period", 64).mean() > 0.9
@@ -107,6 +115,21 @@ def test_a_wave_beyond_the_range_is_flagged_and_nothing_is_trusted_in_its_place(
     image = noisy(stripes((160, 160), 20, 10) + stripes((160, 160), 10, 10) / 2, 10)
     flags = dsx.waves(image, wavelengths=(5, 16)).flags.values
     assert (flags[40:-40, 40:-40] == Flag.BEYOND_RANGE).all()
+
+
+@pytest.mark.parametrize("chunks", [None, {"t": 1931}])
+def test_judging_slow_waves_at_fewer_nodes_changes_little(chunks):
+    """A second rank is judged at every node, and its first is the same wave."""
+    values = noisy(oscillation(200 + 20 * sine(4000, 12_000)), 30)
+    for start in (3000, 5013, 7027, 9041):  # bursts too short for the slow wave's nodes
+        values[start : start + 48] += 20 * sine(6, 48)
+    options = {"periods": (4, 400), "harmonics": "merge"}
+    few = dsx.waves(values, chunks=chunks, **options).compute()
+    every = dsx.waves(values, maxima=2, **options).compute().isel(rank=0)
+    assert (abs(every.period / 6 - 1) < 0.05).sum() > 100
+    assert (abs(few.period / every.period - 1) < 0.003).mean() > 0.985
+    assert (abs(few.period[[3024, 5037, 7051, 9065]] / 6 - 1) < 0.05).all()
+    assert (few.flags == every.flags).mean() > 0.985
 
 
 def test_a_wave_quicker_than_any_lag_is_trusted_on_q_alone():
