@@ -10,10 +10,12 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import av
 import dask
 import numpy as np
 from scipy import optimize
@@ -25,7 +27,7 @@ from densescale_xr.pipeline import job, planning
 from densescale_xr.scales import costs as scale_costs
 from densescale_xr.spectral import costs as wave_costs
 
-_PRIOR = 0.05  # the weight of today's value, which settles what the blocks cannot tell apart
+_PRIOR = 0.2  # the weight of today's value, which settles what the blocks cannot tell apart
 
 
 class Block(NamedTuple):
@@ -60,6 +62,14 @@ def _least_time(work: Callable[[], object]) -> float:
     return min(times)
 
 
+def _codec_time(path: Path) -> float:
+    """For a pixel, on one thread."""
+    with av.open(path) as video:
+        video.streams.video[0].thread_count, start = 1, time.process_time()
+        pixels = sum(frame.width * frame.height for frame in video.decode(video=0))
+    return (time.process_time() - start) / pixels
+
+
 def _wave_blocks(film: Array) -> Iterator[Block]:
     block, sound = partial(Block, dsx.waves), voice(min(film.size // 16, 1 << 20)).astype("f4")
     for periods in ((4, 32), (8, 256), (27, 213), (100, 800)):
@@ -83,10 +93,12 @@ def _pooled_blocks(film: Array) -> Iterator[Block]:
 
 
 def _fitted(counts: Array, seconds: Array, today: Array) -> Array:
-    """With the least relative error. `counts` is (block, constant)."""
-    rows = np.vstack([counts * today / seconds[:, None], _PRIOR * np.eye(len(today))])
-    aims = np.r_[np.ones(len(seconds)), np.full(len(today), _PRIOR)]
-    return today * optimize.nnls(rows, aims)[0]
+    """With the least error in the logarithm. `counts` is (block, constant)."""
+
+    def misses(logs: Array) -> Array:
+        return np.r_[np.log(counts @ (today * np.exp(logs)) / seconds), _PRIOR * logs]
+
+    return today * np.exp(optimize.least_squares(misses, np.zeros(len(today))).x)
 
 
 def refit(module: ModuleType, name: str, blocks: list[Block]) -> None:
@@ -117,7 +129,8 @@ def main(argv: list[str] | None = None) -> None:
     bench = Bench.of(parser.parse_args(argv))
     with dask.config.set(scheduler="sync"):
         film = dsx.read(bench.path(Input("film", (128, 270, 480))))
-        print(f"decoding: {_least_time(film.compute) / film.size * 1e9:.1f} ns a pixel")
+        large = bench.path(Input("film", (256, 1080, 1920)))
+        print(f"a video's codec: {_codec_time(large) * 1e9:.1f} ns a pixel")
         refit(wave_costs, "TIMES", list(_wave_blocks(film.values)))
         refit(scale_costs, "LATTICE_TIMES", list(_pooled_blocks(film.values)))
 

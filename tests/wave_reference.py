@@ -218,7 +218,8 @@ def judge(q, edges, noise, axes, levels):
     local = np.nanquantile(flanks, 0.5, axis=0, method="lower")
     local = np.minimum(fixed.LOCAL_NOISE_MARGIN * local, (local / (1 + looks**-0.5)) ** 3).clip(1)
     snr = (top / mean / local - 1).clip(0.05)
-    result["errors"] = [np.sqrt(variance / snr) for variance in variances]
+    sloping = [1 / (5 * a.order * looks) + (fixed.SLOPE_DOUBT / (4 * a.order)) ** 2 for a in axes]
+    result["errors"] = np.sqrt((np.array(variances) + np.array(sloping) / snr) / snr)
     weights = np.array([fixed.SIDE_OVER_TIME if a.temporal and len(axes) > 1 else 1 for a in axes])
 
     def share(usual):

@@ -17,7 +17,8 @@ from densescale_xr.pipeline.subject import Subject
 
 _WORTH_MORE_MEMORY = 1.6  # the gain in speed for which a task may exceed what is comfortable
 _TASK_OVERHEAD = 3e6  # nanoseconds
-_DECODER_BYTES, _DECODER_TIME = 24, 2.0  # for each sample of a frame
+# For each sample of a frame. `python -m benchmarks.planner` measures the time of a video's codec.
+_DECODER_BYTES, _READING_TIME, _CODEC_TIME = 24, 2.0, 9.0
 
 
 class TaskTooLargeError(OptionError):
@@ -50,7 +51,8 @@ def _task_cost(analysis: Analysis, subject: Subject, sizes: list[Any]) -> Cost:
         frames = grid.shape[grid.time]
         frame = math.prod(grid.shape) // frames
         held += min(frame, 1 << 24) * _DECODER_BYTES
-        time = time + np.minimum(windows[grid.time], frames) * frame * _DECODER_TIME
+        each = _CODEC_TIME if source.coded and not source.keeps_frames else _READING_TIME
+        time = time + np.minimum(windows[grid.time], frames) * frame * each
     return Cost(memory + held, time + _TASK_OVERHEAD)
 
 

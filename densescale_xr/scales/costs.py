@@ -278,11 +278,11 @@ def summing_cost(method: Method, block: Extent) -> Cost:
 class LatticeTimes(NamedTuple):
     """`python -m benchmarks.planner` fits them."""
 
-    read: float = 2.5  # a pixel of the window
-    stage: float = 0.2  # that pixel through each stage of its cascade
+    read: float = 3.3  # a pixel of the window
+    stage: float = 0.25  # that pixel through each stage of its cascade
     pixel: float = 2.2  # smoothing a plane of the stack, at every pixel
-    point: float = 35  # the same at a point of a lattice
-    base: float = 0.7  # and for each pixel of the base grid under that point
+    point: float = 36  # the same at a point of a lattice
+    base: float = 1.7  # and for each pixel of the base grid under that point
     cascade: float = 0.5  # a point through a stage
 
 

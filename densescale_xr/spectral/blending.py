@@ -15,6 +15,7 @@ from densescale_xr.spectral.loops import Singles
 CHUNK = 32  # vectors of points that are taken at a time
 PITCH = (CHUNK + 2) * LANES  # between lines of them
 _SCORES, _REPETITIONS = 2 * (TRIED - 2), 2 * TRIED
+ROOM_LINES = _SCORES + _REPETITIONS + _SCORES // 2
 _TINY = 1e-30
 
 
@@ -100,7 +101,7 @@ def _add_envelope(
 
 
 @inlined
-def _write_out(
+def write_out(
     given: Pointer, width: int, point: int, length: int, points: int, out: Singles
 ) -> None:
     """One vector of each of `width` lines, whose lanes are points that lie `length` apart."""
@@ -128,7 +129,7 @@ def blend_lines(
 ) -> None:
     """The `sums` are overwritten. Lane k of their vector n is point first + n + k · length.
 
-    `room` has 44 lines, which start as zeros.
+    `room` has `ROOM_LINES`, which start as zeros.
     """
     size, floor, depth = count * LANES, at(sums, (TERMS - 1) * PITCH), tables.weights[2]
     scores, repetitions = room, at(room, _SCORES * PITCH)
@@ -155,22 +156,22 @@ def blend_lines(
                 for n in range(0, size, LANES):
                     store(own, n + slot * PITCH, load(wave, n + 2 * slot * PITCH))
     for n in range(count):
-        _write_out(at(scores, n * LANES), _SCORES, first + n, length, points, out.scores)
-        _write_out(
+        write_out(at(scores, n * LANES), _SCORES, first + n, length, points, out.scores)
+        write_out(
             at(repetitions, n * LANES), _REPETITIONS, first + n, length, points, out.repetitions
         )
 
 
 @kernel
 def blend(sums: Singles, tables: LagTables, out: Correlation) -> None:
-    """Of `sums` (term, point)."""
-    points, terms, room = sums.shape[1], lines(TERMS, PITCH), lines(44, PITCH)
+    """Of `sums` (point, term)."""
+    points, terms, room = len(sums), lines(TERMS, PITCH), lines(ROOM_LINES, PITCH)
     length = -(-points // LANES)
     for first in range(0, length, CHUNK):
         count = min(CHUNK, length - first)
-        for term, lane in np.ndindex(TERMS, LANES):
-            for n in range(count):
-                point = min(first + n + lane * length, points - 1)
-                terms[term * PITCH + n * LANES + lane] = sums[term, point]
+        for n, lane in np.ndindex(count, LANES):
+            given = pointer(sums[min(first + n + lane * length, points - 1)])
+            for term in range(TERMS):
+                pointer(terms)[term * PITCH + n * LANES + lane] = given[term]
         blend_lines(pointer(terms), tables, 15, first, count, length, points, pointer(room), out)
         terms[0] = room[0]  # numba would free them after their last mention

@@ -9,8 +9,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.denormals import flush_denormals, restore_denormals
 from densescale_xr.jit.memory import (
@@ -34,7 +32,15 @@ from densescale_xr.jit.simd import (
     smaller,
     splat,
 )
-from densescale_xr.spectral.blending import CHUNK, PITCH, Correlation, blend_lines, lines
+from densescale_xr.spectral.blending import (
+    CHUNK,
+    PITCH,
+    ROOM_LINES,
+    Correlation,
+    blend_lines,
+    lines,
+    write_out,
+)
 from densescale_xr.spectral.lags import (
     FILTER_STEPS,
     GROUP,
@@ -213,14 +219,14 @@ def _hop_sums(
 def correlate(
     series: Series, tables: LagTables, groups: int, sums: Singles, out: Correlation
 ) -> None:
-    """It sets `sums` (term, hop); or if that is empty, `out`.
+    """It sets `sums` (hop, term); or if that is empty, `out`.
 
     Bit 2 · half + channel of `groups` says whether that group of sums is wanted. The others are 0.
     """
     mode, hops = flush_denormals(), len(series.known) // HOP
     length = -(-hops // LANES)
     steps, raw = lines(5, _STEPS_PITCH), lines(TERMS, _SUMS_PITCH)
-    terms, room = lines(TERMS, PITCH), lines(44, PITCH)
+    terms, room = lines(TERMS, PITCH), lines(ROOM_LINES, PITCH)
     first, count = -_HELD, _HELD
     while count > 0:
         firsts = real(lane_numbers() * length) + (first + WINDOW_HOPS - 1)
@@ -237,10 +243,8 @@ def correlate(
             blend_lines(
                 pointer(terms), tables, groups, first, count, length, hops, pointer(room), out
             )
-        for term, segment in np.ndindex(len(sums) if first >= 0 else 0, LANES):
-            begin = segment * length + first
-            for hop in range(min(count, hops - begin)):
-                sums[term, begin + hop] = terms[term * PITCH + hop * LANES + segment]
+        for n in range(count if first >= 0 and len(sums) else 0):
+            write_out(at(pointer(terms), n * LANES), TERMS, first + n, length, hops, sums)
         first += count
         count = min(CHUNK, length - first)
         steps[0] = room[0] = raw[0] * terms[0] * 0  # numba would free them after their last mention

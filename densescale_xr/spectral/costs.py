@@ -35,18 +35,19 @@ _MANY_SAMPLES, _OUTPUT_POINTS, _SPECTRUM_VALUES = 1 << 25, 1 << 23, 1 << 22
 class Times(NamedTuple):
     """In nanoseconds on one core; `python -m benchmarks.planner` fits them."""
 
-    sample: float = 12  # to read, centre and transform
-    shrink: float = 1.5  # a video's pixel
-    plane: float = 7  # a kept pixel of a video, to and from its spectrum over time
-    band: float = 11  # a point of a level: to transform it back, square and smooth it
-    video_band: float = 7
-    level: float = 3  # to look a level up at a node
-    node: float = 500  # to judge its maximum
-    thinned_node: float = 200  # the same where a slow wave skips nodes
-    phase: float = 30  # a kept sample
-    hop: float = 300  # to correlate and track, at one point of the witness
-    output: float = 6  # for each map
-    calls: float = 2e5  # Python's share of each level
+    sample: float = 14  # to read, centre and transform
+    shrink: float = 0.96  # a video's pixel
+    plane: float = 5.3  # a kept pixel of a video, to and from its spectrum over time
+    band: float = 16  # a point of a level: to transform it back, square and smooth it
+    video_band: float = 8.2
+    level: float = 8.3  # to look a level up at a node
+    node: float = 260  # to judge its maximum
+    thinned_node: float = 56  # the same where a slow wave skips nodes
+    phase: float = 44  # a kept sample
+    hop: float = 400  # to correlate and track, at one point of the witness
+    output: float = 1.5  # for each map
+    block: float = 7e6  # Python's share of each batch of rows
+    calls: float = 1.6e5  # Python's share of each level
 
 
 TIMES = Times()
@@ -157,7 +158,7 @@ def task_cost(analysis: Analysis, method: WaveMethod, sizes: list[Any]) -> Cost:
     if parts > 1 or pooled_rows:
         memory = memory + output_rows * summed * (_SUM_COPIES if parts > 1 else 1)
     time = time + bands * (TIMES.video_band if method.outer else TIMES.band)
-    time = rows * (time + levels * TIMES.calls / batch)
+    time = rows * (time + (TIMES.block + levels * TIMES.calls) / batch)
     judging = TIMES.thinned_node if method.rulers[2].thinned else TIMES.node
     time = time + output_rows * judged * (levels * TIMES.level + judging) / parts
     time = time + math.prod(sizes) * values * TIMES.output / parts

@@ -192,29 +192,25 @@ class Witness:
         return room
 
     def sums(self, signals: Singles, missing: NDArray[np.bool_] | None, floors: Floats) -> Singles:
-        """The same, as (row, term, point): sums that add up over a cell's rows and parts."""
+        """The same, as (row, point, term): sums that add up over a cell's rows and parts."""
         parts, nothing = [], np.empty((0, 0), np.float32)
         for octave, series in self._pyramid(signals, missing, floors):
-            sums: Singles = np.empty((TERMS, len(series.known) // HOP), np.float32)
+            sums: Singles = np.empty((len(series.known) // HOP, TERMS), np.float32)
             correlate(
                 series, lags.tables(), self._groups(octave), sums, Correlation(nothing, nothing)
             )
-            sums = sums.reshape(TERMS, len(signals), -1)
+            sums = sums.reshape(len(signals), -1, TERMS)
             if self._span.pooled:
                 first, hop = self._hops(octave).start, HOP * 2.0**octave
                 begins, ends = ((edge - 0.5) / hop - first for edge in self._span.summed_edges())
-                sums = blurred_boxes(begins, ends, 0.5)(sums, 2)
-            parts.append(sums.swapaxes(0, 1))
-        return np.concatenate(parts, axis=2)
+                sums = blurred_boxes(begins, ends, 0.5)(sums, 1)
+            parts.append(sums)
+        return np.concatenate(parts, axis=1)
 
     def from_sums(self, sums: Singles) -> Correlation:
         points, room = self._room(len(sums))
-        parts = np.split(sums, np.cumsum(points.counts)[:-1], axis=2)
-        blend(
-            np.hstack([part.swapaxes(0, 1).reshape(TERMS, -1) for part in parts]),
-            lags.tables(),
-            room,
-        )
+        parts = np.split(sums, np.cumsum(points.counts)[:-1], axis=1)
+        blend(np.concatenate([part.reshape(-1, TERMS) for part in parts]), lags.tables(), room)
         return room
 
     def _trellis(self) -> Trellis:
