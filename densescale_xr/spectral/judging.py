@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     looks_gained: Any  # by pooling, over one sample
 
 
-def _ramp(values: Singles, none: float, whole: float) -> Singles:
+def _ramp(values: Any, none: float, whole: float) -> Singles:
     """From 0 at `none` to 1 at `whole`."""
     return np.clip((values - none) / (whole - none), 0, 1)
 

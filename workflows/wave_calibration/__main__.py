@@ -106,7 +106,7 @@ FITS = [
     Fit("CHANGE_ERROR", "the same for a signal whose period wavers, of the loss beyond noise",
         (0.01, 1), covered, trials.vibratos, 90, (85, 99.5)),
     Fit("CELL_PULL_CYCLES", "in a longer cell, the ends of a film pull ever less",
-        (3, 15), rms, partial(trials.whole_films, decibels=30), None, (0, 0.05)),
+        (3, 15), covered, partial(trials.whole_films, decibels=25), 96, _COVERS),
     Fit("CELL_EDGE_NOISE", "the variance added by each cycle that a cell leaves out at an end",
         (0.02, 0.5), covered, partial(trials.whole_films, decibels=5), 95, _COVERS),
     Fit("SURE", "the repetition that needs no second witness",
