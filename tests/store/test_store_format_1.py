@@ -14,6 +14,7 @@ ARCHIVED = Path(__file__).parents[1] / "fixtures" / "format-1.zarr"
 DIGEST = "ee7992a1c9149030f2f96a931616fc90cf84afc6caf09e4b0c0e4e9463c46371"
 WAVES = ARCHIVED.with_name("format-1-waves.zarr")
 WAVES_DIGEST = "b8ca5348a7a7320a17e4bc3302c8e13e1acf138fa539b0d7d2a5f563a2e1dafa"
+PHASE_DIGEST = "dd2584fdc686e8a19456cfb3d6886ed569d7c3e96ad2c1d5106cb6b197e7f2cf"
 
 
 def test_a_store_of_the_first_format_still_opens():
@@ -34,6 +35,15 @@ def test_a_store_of_waves_from_the_first_release_still_opens():
     assert dsx.period(maps).values == pytest.approx(2 * np.pi / 0.9 / 25, rel=0.02)
     assert int((maps.flags == 0).sum()) == describe(WAVES)["trusted"] == 0
     assert verify(WAVES) == []
+
+
+def test_a_store_with_phase_and_repetition_still_opens():
+    maps = dsx.open_maps(ARCHIVED.with_name("format-1-phase.zarr"))
+    values = b"".join(maps[n].values.tobytes() for n in sorted([*maps.data_vars, "background"]))
+    assert hashlib.sha256(values).hexdigest() == PHASE_DIGEST
+    assert dsx.episodes(maps).period.tolist() == pytest.approx([2.4], rel=0.01)
+    middle = dsx.component(maps)[60:180]
+    assert middle.values == pytest.approx(np.sin(2 * np.pi * middle.t.values / 2.4), abs=0.05)
 
 
 def resume_a_copy(store, **options):
