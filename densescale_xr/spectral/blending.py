@@ -77,19 +77,15 @@ def _add_envelope(
     repetitions: Pointer,
 ) -> None:
     """To the waveform's results in one half. The envelope's sums follow those of the `wave`."""
-    envelope, least, even = (
-        at(wave, GROUP * PITCH),
-        tables.weights[1],
-        np.float32(1) / tables.weights[0],
-    )
+    envelope = at(wave, GROUP * PITCH)
+    least, even = tables.weights[1], np.float32(1) / tables.weights[0]
     for slot in range(TRIED):
         for n in range(0, size, LANES):
             here = n + 2 * slot * PITCH
             first, second = load(wave, here), load(envelope, here)
             sure = larger(second, 0) * larger(second, 0)
-            weight = root(load(envelope, here + PITCH) / load(wave, here + PITCH)) * (
-                sure * sure + least
-            )
+            size_ratio = root(load(envelope, here + PITCH) / load(wave, here + PITCH))
+            weight = size_ratio * (sure * sure + least)
             share = weight / (weight + even)
             store(repetitions, n + slot * PITCH, first + share * (second - first))
             if 0 < slot < TRIED - 1:
@@ -141,14 +137,9 @@ def blend_lines(
         own_scores = at(scores, half * (TRIED - 2) * PITCH)
         for channel in range(2):
             if groups >> (2 * half + channel) & 1:
-                _repetitions(at(wave, channel * GROUP * PITCH), floor, size)
-                _scores(
-                    at(wave, channel * GROUP * PITCH),
-                    tables,
-                    half,
-                    size,
-                    spare if channel else own_scores,
-                )
+                group = at(wave, channel * GROUP * PITCH)
+                _repetitions(group, floor, size)
+                _scores(group, tables, half, size, spare if channel else own_scores)
         if groups >> (2 * half + 1) & 1:
             _add_envelope(wave, spare, tables, size, own_scores, own)
         else:

@@ -25,6 +25,7 @@ from densescale_xr.jit.simd import (
     LANES,
     Lanes,
     any_lane,
+    far,
     index,
     lane_numbers,
     larger,
@@ -73,8 +74,9 @@ class Series(NamedTuple):
 @routine
 def _into_line(values: Singles, firsts: Lanes, count: int, line: Pointer) -> None:
     """So many hops, from each lane's first. Beyond the ends, the nearest hop stands in."""
+    least, most = real(firsts * -1), real(firsts * -1 + (len(values) // HOP - 1))
     for hop in range(count):
-        places = index(smaller(larger(firsts + hop, 0), len(values) // HOP - 1)) * HOP
+        places = far(firsts + index(smaller(larger(splat(hop), least), most))) * HOP
         for step in range(0, HOP, 4):
             a, b, c, d = gather_four(at(pointer(values), step), places)
             own = at(line, hop * _HOP + step * LANES)
@@ -229,7 +231,7 @@ def correlate(
     terms, room = lines(TERMS, PITCH), lines(ROOM_LINES, PITCH)
     first, count = -_HELD, _HELD
     while count > 0:
-        firsts = real(lane_numbers() * length) + (first + WINDOW_HOPS - 1)
+        firsts = lane_numbers() * length + (first + WINDOW_HOPS - 1)
         _hop_sums(
             series, tables, groups, firsts, count, pointer(steps), at(pointer(raw), _HELD * LANES)
         )

@@ -115,11 +115,8 @@ class Witness:
         known: Singles | None,
         floors: Singles,
     ) -> Series:
-        envelope, mask, inner = (
-            np.empty_like(waveform),
-            np.empty_like(waveform),
-            self._inner(octave),
-        )
+        envelope, mask = np.empty_like(waveform), np.empty_like(waveform)
+        inner = self._inner(octave)
         if energy is None:
             envelope[:] = np.sqrt(floors)[:, None]
         else:

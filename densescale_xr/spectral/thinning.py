@@ -1,7 +1,7 @@
 """A slow wave needs few nodes. These loops pick those of a signal, and fill in between them.
 
 A node is judged if its number, counted from the input's start, is a multiple of its *stride*. That
-is a power of two, and suits the quickest wave that could be reported there. So no chunking changes
+is a power of two, and suits the waves that could be reported there. So no chunking changes
 which nodes are judged.
 """
 
