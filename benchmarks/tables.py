@@ -48,7 +48,7 @@ def peers(bench: Bench) -> str:
     for name, peer, title in pairs:
         ours, theirs = times[name], times[peer]
         given = f"{name.removeprefix('waves-').title()}, {bench.describe(name)}"
-        rows.append((given, title, _time(theirs), _time(ours), ratio(theirs, ours, 1)))
+        rows.append((given, title, _time(theirs), _time(ours), ratio(theirs, ours)))
     return table(("Input", "Other tool", "Its time", "`waves`", "Times as fast"), rows)
 
 
