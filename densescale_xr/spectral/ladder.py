@@ -68,7 +68,9 @@ class Ladder:
         """To edges and gaps, where it is 1 for a signal at the usual order."""
         plane = calibrated.FILM_EDGE if self.moving else calibrated.PLANE_EDGE
         plane = plane if self.axis.dimensions == 2 else 1
-        return float(plane * (constants.USUAL_ORDER / self.axis.order) ** calibrated.ORDER_POWER)
+        # The power is calibrated on lower orders. Above the usual one, a band narrows only as √n.
+        ratio = constants.USUAL_ORDER / self.axis.order
+        return float(plane * ratio ** (calibrated.ORDER_POWER if ratio > 1 else 0.5))
 
     @property
     def vertices(self) -> Singles:
