@@ -342,14 +342,16 @@ def waves(data, axes, merge=True, noise=None, rank=0):
     result["flags"] |= Flag.WEAK * (at(ranked, levels) == 0)  # no maximum at all
     if merge and axes[0].temporal and len(axes) == 1:
         (axis,), (period, repetition, score) = axes, track(np.asarray(data, float), axes[0])
-        near = abs(np.log(axis.levels[:, None] / period)) < 1.5 * axis.step
-        sine = judge(q, edges, noise, axes, best(q * near))
-        exact = (sine["flags"] == 0) & (abs(sine["lengths"][0] / period - 1) < fixed.AGREEMENT)
-        strongest = abs(result["lengths"][0] / period - 1) < fixed.AGREEMENT
         # Chance repeats less in a cell, by the fourth root of the looks that it adds.
         less = (chance([axis._replace(cell=1)], [period])[0] / chance(axes, [period])[0]) ** 0.25
         sure = repetition > np.maximum(calibrated.SURE * less, fixed.LEAST_SURE)
         sure &= score > fixed.LEAST_SCORE * repetition
+        off = abs(result["lengths"][0] / period - 1)
+        strongest = off < np.where(sure, fixed.AGREEMENT, fixed.GLIDE)  # a doubtful track may trail
+        near = abs(np.log(axis.levels[:, None] / period)) < 1.5 * axis.step
+        sine = judge(q, edges, noise, axes, [np.where(strongest, levels[0], best(q * near)[0])])
+        exact = strongest | (abs(sine["lengths"][0] / period - 1) < fixed.AGREEMENT)
+        exact &= sine["flags"] == 0
         trusted = sure | exact & strongest & (repetition > fixed.SECONDED * less)
         ratio = period / result["lengths"][0]
         harmonic = (
