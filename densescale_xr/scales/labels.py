@@ -12,7 +12,7 @@ import xarray as xr
 from densescale_xr import schema
 from densescale_xr.pipeline.settings import AXES, Settings
 from densescale_xr.scales.settings import method_of
-from densescale_xr.scales.theory.calibration import sine_constant
+from densescale_xr.scales.theory.calibration import sample_spacing, sine_constant
 from densescale_xr.spectral.response import variance
 from densescale_xr.units import energy_units, power
 
@@ -69,9 +69,8 @@ def maps_dataset(
     named = dict(zip(names, arrays, strict=True))
     maps = schema.dataset(named, dims, coords, settings, grid_mapping)
     for name, axis in zip(axes, method.axes, strict=True):
-        # A wave's direction is unknown, so unequal pixels count with their mean square.
-        shape = math.hypot(*method.pixel) / math.sqrt(2) if name == "s" else 1.0
-        constant, spacing = sine_constant(axis), axis.spacing * shape
+        spacing = sample_spacing(axis, method.pixel) if name == "s" else axis.spacing
+        constant = sine_constant(axis)
         if method.narrow:  # its derivatives are exact, as if the samples had no spacing
             constant, spacing = 2 * math.pi * math.sqrt(variance(1, axis.order)), 0.0
         maps[schema.SCALES[name]].attrs.update(sine_constant=constant, sample_spacing=spacing)

@@ -66,7 +66,7 @@ class PooledScales(Scales):
             if self.parts == 1:
                 cells = cells / self.grid.grouped(sizes)[0] * self._runs(sizes)[0]
         values = s_levels * t_levels * (len(method.parts) + method.post_smoothed)
-        return cells * (8 * (values + 4) + 2 * math.prod(method.level_counts))
+        return cells * (8 * (values + 8) + 2 * math.prod(method.level_counts))
 
     @cached_property
     def part_lengths(self) -> Index:
@@ -120,10 +120,10 @@ class PooledScales(Scales):
         runs = list(self._sums(block))
         if len(runs) == 1:
             return runs[0]
-        parts, known, near = zip(*runs, strict=True)
+        parts, known, near, moments = zip(*runs, strict=True)
         levels = self.method.level_counts
         near = tuple(np.broadcast_to(own, (*levels, *known[0].shape)) for own in near)
-        return [np.concatenate(each, -4) for each in (parts, known, near)]
+        return [np.concatenate(each, -4) for each in (parts, known, near, moments)]
 
     def finalize(self, grid: Grid, total: Arrays, *shared: Array) -> Arrays:
         from densescale_xr.scales.engines.cells import Sums, cell_maps

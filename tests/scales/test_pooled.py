@@ -99,7 +99,7 @@ def test_the_lattices_give_nearly_the_full_mean(pool, monkeypatch):
 
 
 @pytest.mark.parametrize("temporal", ["causal", "gaussian"])
-@pytest.mark.parametrize(("length", "angle"), [(6, 0), (13.3, 40), (26, 90)])
+@pytest.mark.parametrize(("length", "angle"), [(6, 0), (6, 45), (13.3, 40), (26, 90)])
 def test_a_sine_gives_its_wavelength_and_period(length, angle, temporal):
     side, sigma = int(2 * length + 1), length / 6
     t, y, x = np.ogrid[:75, : 2 * side, : 2 * side]
@@ -115,6 +115,30 @@ def test_a_sine_gives_its_wavelength_and_period(length, angle, temporal):
     ).compute()
     assert dsx.wavelength(maps).item() == pytest.approx(length, rel=0.01)
     assert dsx.period(maps).item() == pytest.approx(6.5, rel=0.01)
+
+
+def stripes(length, angle, height=1.0, side=64):
+    y, x = height * np.arange(side), np.arange(float(side))
+    along = x * np.cos(np.radians(angle)) + y[:, None] * np.sin(np.radians(angle))
+    return xr.DataArray(np.sin(2 * np.pi * along / length + 1), {"y": y, "x": x})
+
+
+@pytest.mark.parametrize(
+    ("length", "angle", "height"), [(4.5, 45, 1), (7, 30, 1), (7, 135, 1), (10, 0, 2), (10, 70, 2)]
+)
+def test_a_fine_sine_gives_its_wavelength_in_any_direction(length, angle, height):
+    image = stripes(length, angle, height)
+    image[30, 40] = 1e20
+    maps = dsx.dense_scales(image, pool="y=16,x=16", maxima=2, chunks={"x": 1})
+    assert dsx.wavelength(maps)[0, 2, 1].compute().item() == pytest.approx(length, rel=2e-3)
+
+
+@pytest.mark.parametrize("pool", ["t=32", "t=5,y=16,x=16", "t=-1,y=16,x=16"])
+def test_an_oblique_wave_over_a_still_scene_gives_its_wavelength(pool):
+    beat = xr.DataArray(np.cos(np.arange(70) * np.pi / 4), dims="t")
+    film = beat * stripes(6, 45, side=48) + 3 * stripes(7, 0, side=48)
+    maps = dsx.dense_scales(film, pool=pool, sigma_s="0.5:3:9", sigma_t="0.5:8:5").compute()
+    assert dsx.wavelength(maps).sel(t=45, y=23, x=23, method="nearest") == pytest.approx(6, 1e-3)
 
 
 @pytest.mark.parametrize("length", [4, 8, 8.3, 16])

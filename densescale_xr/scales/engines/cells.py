@@ -9,6 +9,7 @@ import numpy as np
 
 from densescale_xr.pipeline.block import Array, Block, as_slice
 from densescale_xr.scales.engines.missing import Reach, Watch
+from densescale_xr.scales.engines.oblique import Directions, as_along_an_axis
 from densescale_xr.scales.engines.run import run_engine, scale_of, select_points, shaped
 from densescale_xr.scales.engines.sinks import Piece, Sink
 from densescale_xr.scales.engines.spatial import within
@@ -24,6 +25,7 @@ class Sums(NamedTuple):
     parts: Array  # (part, s, τ, ...): `Method.parts`, and last the post-smoothed Q if there is one
     known: Array  # how many samples are not missing
     near: Array  # (s, τ, ...): whether a level notices a missing sample; or `NOT_NEAR`
+    moments: Array  # (moment, ...): of `Directions`; none where they are not measured
 
 
 class Cells:
@@ -89,14 +91,15 @@ class _Summing(Sink):
 
 
 def full_sums(method: Method, block: Block) -> Sums:
-    cells, watch = Cells(method, block), Watch(method, block.dense)
+    cells, directions = Cells(method, block), Directions(method, block)
+    watch = Watch(method, directions.watched.dense)
     sink = _Summing(method, cells, watch)
     run_engine(method, watch.watched, sink)
     near = NOT_NEAR if watch.missing is None else np.zeros(sink.parts.shape[1:], bool)
     for outputs, distance in watch.distances():
         firsts = _firsts(times := cells.frames[outputs])
         near[:, :, times[firsts]] |= cells.near(np.minimum.reduceat(distance, firsts))
-    return Sums(sink.parts, sink.known, near)
+    return Sums(sink.parts, sink.known, near, directions.moments(range(cells.shape[0])))
 
 
 def _between_levels(method: Method, weights: Array, parts: Array) -> Array:
@@ -138,4 +141,7 @@ def cell_maps(method: Method, sums: Sums, weights: Array | None) -> list[Array]:
         return own[:count], own[-1 if method.post_smoothed else 0], gain * np.maximum(known[run], 1)
 
     near = sums.near.reshape(math.prod(method.level_counts), -1) if sums.near.ndim else None
-    return shaped(select_points(method, means, known == 0, near), sums.known.shape)
+    maps = shaped(select_points(method, means, known == 0, near), sums.known.shape)
+    if len(sums.moments):
+        maps[0] = as_along_an_axis(method, sums.moments, maps[0])
+    return maps

@@ -19,6 +19,7 @@ from densescale_xr.pipeline.block import Array, Block, unit_gain
 from densescale_xr.scales.engines.buffers import STACK_CELLS, STACK_FRAMES, STACK_TILE
 from densescale_xr.scales.engines.cells import NOT_NEAR, Cells, Sums
 from densescale_xr.scales.engines.missing import NEVER, without_wild
+from densescale_xr.scales.engines.oblique import Directions
 from densescale_xr.scales.engines.spatial import in_pixels, jet_scales, with_margin, within
 from densescale_xr.scales.kernels import smoothing
 from densescale_xr.scales.kernels.planes import Patch
@@ -210,7 +211,7 @@ class _Tally:
             since = np.clip(run.frames.start - stack.last_missing, 0, NEVER)
             self._distance = since if self._distance is None else np.minimum(self._distance, since)
 
-    def sums(self) -> Sums:
+    def sums(self, moments: Array) -> Sums:
         cells, parts = self._cells, self.parts
         parts = parts.reshape(*parts.shape[:2], 4, -1, *parts.shape[3:]).transpose(2, 1, 3, 0, 4, 5)
         sides = (np.bincount(own) for own in (cells.channels, cells.rows, cells.columns))
@@ -219,7 +220,7 @@ class _Tally:
             known = samples - cells.reduced(np.add, self._missing[None])
             parts *= (known / samples)[0]
         near = NOT_NEAR if self._distance is None else cells.near(self._distance[None])
-        return Sums(parts[:, :, :, None], known, near)
+        return Sums(parts[:, :, :, None], known, near, moments)
 
 
 def lattice_sums(method: Method, cell: Cell, block: Block) -> Iterator[Sums]:
@@ -231,7 +232,8 @@ def lattice_sums(method: Method, cell: Cell, block: Block) -> Iterator[Sums]:
     first, second = np.array([time.order_weights(sigma) for sigma in time.sigma]).T
     mu = 1 / rates[-len(first) :].astype(float) - 1  # that of the rounded rate
     constants = np.stack([first, second, mu, np.sqrt(first * second) / 2], 1).astype(np.float32)
-    stack, tallies, span = _Stack(block, rates), {}, widened(block.frames, 0)
+    directions = Directions(method, block)
+    stack, tallies, span = _Stack(directions.watched, rates), {}, widened(block.frames, 0)
     corner = [block.window[axis].start for axis in block.grid.space]
     for batch in _batches(block.frames, cells.frames):
         start, stops, slots = batch[0].frames.start, [], []
@@ -258,4 +260,5 @@ def lattice_sums(method: Method, cell: Cell, block: Block) -> Iterator[Sums]:
                 lattice.add(source, course, 1 / gain**2, sums, scratch)
         del sums, source
         block.advance((batch[-1].frames.stop - span.start) / len(span))
-        yield from (tallies.pop(run.cell).sums() for run in batch if run.last)
+        for done in (run.cell for run in batch if run.last):
+            yield tallies.pop(done).sums(directions.moments(range(done, done + 1)))

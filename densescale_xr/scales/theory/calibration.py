@@ -87,3 +87,8 @@ def calibration_factor(axis: ScaleAxis) -> float:
 def sine_constant(axis: ScaleAxis) -> float:
     """σ κ of a sine, for the σ that the maps report."""
     return math.sqrt(sine_centre(axis) * _causal_excess(axis) * calibration_factor(axis))
+
+
+def sample_spacing(axis: ScaleAxis, pixel: tuple[float, float]) -> float:
+    """In the coordinates' units. Unequal pixels count with their mean square."""
+    return axis.spacing * math.hypot(*pixel) / math.sqrt(2)
