@@ -216,9 +216,11 @@ def judge(q, edges, noise, axes, levels):
         sides.append([np.where(np.isnan(quick), slow, quick), slow])
     mean = at(noise + 0 * q, levels)
     local = np.nanquantile(flanks, 0.5, axis=0, method="lower")
-    local = np.minimum(fixed.LOCAL_NOISE_MARGIN * local, (local / (1 + looks**-0.5)) ** 3).clip(1)
+    local = np.minimum(
+        local * looks / special.gammaincinv(looks, 0.5), (local / (1 + looks**-0.5)) ** 3
+    ).clip(1)
     snr = (top / mean / local - 1).clip(0.05)
-    sloping = [1 / (5 * a.order * looks) + (fixed.SLOPE_DOUBT / (4 * a.order)) ** 2 for a in axes]
+    sloping = [calibrated.SLOPE_ERROR / (a.order * looks) for a in axes]
     result["errors"] = np.sqrt((np.array(variances) + np.array(sloping) / snr) / snr)
     weights = np.array([fixed.SIDE_OVER_TIME if a.temporal and len(axes) > 1 else 1 for a in axes])
 
@@ -238,7 +240,7 @@ def judge(q, edges, noise, axes, levels):
         flags |= Flag.NEAR_MISSING * (weight * at(edges[-1], levels) > calibrated.MOST_GAP)
     repetition = (1 - share(0)).clip(0) / (1 + fixed.BAND_WIDTHS * share(0))
     amplitude = np.sqrt(np.maximum(top - mean, 0.2 * top))
-    alone = (share(0) < fixed.STEADY_SIDE_SHARE) | (looks > fixed.MANY_LOOKS)
+    alone = (share(0) < fixed.STEADY_SIDE_SHARE) | (looks > fixed.STEADY_LOOKS**2)
     steady = (flags == 0) & (result["sharpness"] > fixed.STEADY_SHARPNESS) & alone
     result |= {"amplitude": amplitude, "repetition": repetition}
     return result | {"flags": flags, "steady": steady}

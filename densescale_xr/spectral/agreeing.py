@@ -63,12 +63,12 @@ def _at_the_track(found: Found, judge: Judge, nodes: Indices, track: Track) -> _
     significant = agree & (sine.flags & WEAK == 0)
     outside = significant & elsewhere & judge.ladders[0].at_an_end(values[_PERIOD])
     significant &= ~outside
-    blunt = constants.BLUNT_CELL if judge.noise.pooled else constants.SECONDED
+    blunt = calibrated.BLUNT_CELL if judge.noise.pooled else constants.SECONDED
     least = np.where(sine.sharp, constants.SECONDED / np.sqrt(np.sqrt(looks)), np.float32(blunt))
     # Within one window, a lesser maximum of Q is often made by the very cycles that were compared.
     seconded = (repetition > least) & (~elsewhere | judge.noise.pooled) | sine.steady
     seconded &= significant & (sine.flags & APERIODIC == 0)
-    slack = 1.005  # a wave at the very end of the range is still in it
+    slack = 1 + 2 * constants.RANGE_SLACK  # the track is less exact than Q
     inside = (track.period * slack > axis.shortest) & (track.period < slack * axis.longest)
     outside, repeats = outside | repeats & ~inside, repeats & inside
 
@@ -106,9 +106,7 @@ def _hear_rivals(found: Found, judge: Judge, nodes: Indices, track: Track, own: 
     unconfirmed = some[significant & doubted]
     own.flags[unconfirmed] = own.flags[unconfirmed] & NEAR | APERIODIC
     stands = rival.steady | significant & doubted & (periods < constants.SHORTEST_LAG)
-    # Where the track is lost, Q has the better guess; so has a much louder, slower maximum.
-    louder = rival.values[_AMPLITUDE] > constants.OUTSHINES * own.values[_AMPLITUDE, some]
-    lost = doubted & ((repetition < constants.SECONDED) | (ratio < 1) & louder)
+    lost = doubted & (repetition < constants.SECONDED)  # Q then has the better guess
     kept = lost | ~harmonic & (stands | doubted & significant)
     stands &= ~harmonic
     own.values[:, some[kept]] = rival.values[:, kept]

@@ -29,7 +29,7 @@ from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.method import SHORTEST, Ruler, WaveAxis, WaveMethod
 from densescale_xr.spectral.periodogram import binned_noise
 from densescale_xr.spectral.response import Floats
-from densescale_xr.spectral.sampling import FLOOR_SHARE, MARGIN_OCTAVES, TERMS, scattered
+from densescale_xr.spectral.sampling import MARGIN_OCTAVES, TERMS, scattered
 
 _VALUES = 384  # kept of each level
 _KEPT_SAMPLES = 4.5  # in a wavelength, at least
@@ -119,7 +119,8 @@ def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Si
     """Some of a level's Q, away from edges and gaps; and how many independent values that is."""
     fields = tile.level(cube, outer, inner).swapaxes(0, 1).reshape(len(cube[0]), -1)
     disturbed = fields[[EDGE, OUTER_EDGE, GAP]].sum(axis=0) / (fields[WEIGHT] + 1e-30)
-    clear = np.flatnonzero(disturbed < max(0.15, min(1.3 * disturbed.min(), 0.7)))
+    most = max(constants.CLEAR_SHARE, min(1.3 * disturbed.min(), 0.7))
+    clear = np.flatnonzero(disturbed < most)
     kept = clear
     if len(clear) > _VALUES:
         kept = clear.take(np.arange(_VALUES) * len(clear) // (_VALUES - 1), mode="clip")
@@ -185,7 +186,8 @@ def _noise_means(values: Floats, looks: float, start: float = 0.5) -> Floats:
 
     A wave that passes through a level raises its median, so high values are left out.
     """
-    first, most, half = special.gammaincinv(looks, [start, 0.97, 0.485]) / looks
+    kept = constants.NOISE_QUANTILE
+    first, most, half = special.gammaincinv(looks, [start, kept, kept / 2]) / looks
     places = (start * np.isfinite(values).sum(axis=-1, keepdims=True)).astype(np.int64)
     means = np.take_along_axis(values, places, -1)[..., 0] / first
     for _ in range(3):
@@ -203,10 +205,10 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
         return terms
     rounding = float(np.median([max(s.rounding, _ROUNDING * s.variance) for s in samples]))
     top = float(np.nanmax(medians))
-    floor = max(FLOOR_SHARE * top, rounding)
+    floor = max(constants.FLOOR_SHARE * top, rounding)
 
     looks = chance(wide).looks[0, 0, 0]
-    errors = 1.25 / np.sqrt(looks * np.maximum(independent, 1))
+    errors = np.sqrt(np.pi / 2 / (looks * np.maximum(independent, 1)))  # of a median
     pairs = ((wide.outer, method.outer), (wide.inner, method.inner))
     widths = [
         round(constants.WAVE_WIDTH / math.sqrt(a.order) / a.log_step / a.ladder.step) | 1
@@ -239,11 +241,11 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     line = plane_through(logs)
     # The noise follows its line, except where it clearly leaves it.
     away = np.nan_to_num(logs - on_plane(line, np.indices(logs.shape).astype(float)))
-    away *= np.clip(abs(away) / errors - 1.5, 0, 1)
+    away *= np.clip(abs(away) / errors - constants.SLACK, 0, 1)
     terms[1] = np.exp(
         on_plane(line, places) + ndimage.map_coordinates(away, places, order=1, mode="nearest")
     )
-    terms[2] = ndimage.map_coordinates(errors, places, order=1, mode="nearest") / 1.5
+    terms[2] = ndimage.map_coordinates(errors, places, order=1, mode="nearest") / constants.SLACK
     terms[3] = floor
     return terms
 

@@ -22,9 +22,10 @@ from densescale_xr.pipeline.grid import Grid, as_float
 from densescale_xr.pipeline.layer import GridLayer, Index, stack_layer
 from densescale_xr.pipeline.shared import shared
 from densescale_xr.pipeline.source import Source, Window
+from densescale_xr.spectral.constants import FLOOR_SHARE
 from densescale_xr.spectral.layout import engine_axes, engine_window
 from densescale_xr.spectral.method import WaveMethod
-from densescale_xr.spectral.sampling import FLOOR_SHARE, TERMS, sample_windows
+from densescale_xr.spectral.sampling import TERMS, sample_windows
 from densescale_xr.spectral.sector import SPILL
 
 Picks = tuple[range, ...]  # the indices along each axis of the input

@@ -1,6 +1,7 @@
 """Written by `python -m workflows.wave_calibration`, which says how each is set."""
 
 TAIL_LOOKS = 0.8  # the share of Q's looks counted on, since real noise has tails
+BLUNT_CELL = 0.38  # the repetition that a cell's blunt maximum needs, as it may be a burst
 EDGE_PULL = 0.042  # an edge lengthens a wave by this · (disturbed share) ^ EDGE_POWER
 EDGE_POWER = 0.51  # see EDGE_PULL
 PULL_ORDER_POWER = 0.68  # that pull goes as 1 / order to this power
@@ -11,10 +12,14 @@ PLANE_EDGE = 1.0  # the weight of that share in an image
 ORDER_POWER = 1.1  # the weight of that share goes as 1 / order to this power
 FILM_EDGE = 0.5  # the weight of that share in a film's frame
 MOST_GAP = 0.035  # the share of a window that a gap may disturb
-EDGE_OVERSHOOT = 0.56  # of the amplitude, for each disturbed share
+EDGE_OVERSHOOT = 1.1  # of the amplitude, for each disturbed share
+CELL_EDGE_STEEPEST = 2900.0  # long cells halve a weight where 1 / this of the filter is lost
 EDGE_ERROR = 0.43  # of a length, as a share of the pull that was taken off
 GAP_ERROR = 0.0089  # of a length, for the root of each share that a gap disturbs
 NOISE_ERROR = 1.0  # the factor on the closed form of the variance from noise
+SLOPE_ERROR = 0.24  # the same for the variance from the noise's own slope, times n L
+TRAVEL_ERROR = 2.0  # a travelling wave's variance is greater by this over its order
+BLEND_ERROR = 0.46  # of the spread of crossing waves, so that two errors reach either
 CHIRP_SKEW = 5.1  # how a changing length skews the maximum between two levels
 CHIRP_ERROR = 0.54  # of a length, times 4 n, for each share of sharpness that is lost
 CHANGE_ERROR = 0.26  # the same for a signal whose period wavers, of the loss beyond noise

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from densescale_xr.spectral.constants import FILL_VALUE, RARE, WILD_OCTAVES
 from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.response import Floats
 
@@ -14,9 +15,6 @@ Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 _GLANCE = 1 << 12  # samples that stand for all
-_WILD_OCTAVES = 12  # single precision has 24 bits, so such a sample leaves the others 12 at most
-_FILL_VALUE = 2.0**30  # from here on, values are taken for marks of missing data however many
-_RARE = 2e-4  # the share of samples below which such spikes are no rhythm
 _STEEP = 30  # how many times a trend must exceed what is left, to be taken off
 
 
@@ -37,7 +35,7 @@ def without_wild(values: Array, before: Array | None = None) -> Array:
     [0.5, -1.0, nan, 2.0]
     """
     some = glance(values) if before is None else np.concatenate([glance(values), before])
-    some = some[abs(some) < _FILL_VALUE] if (abs(some) < _FILL_VALUE).any() else some
+    some = some[abs(some) < FILL_VALUE] if (abs(some) < FILL_VALUE).any() else some
     if not some.size:
         return values
     centre = float(np.partition(some, len(some) // 2)[len(some) // 2])
@@ -46,16 +44,16 @@ def without_wild(values: Array, before: Array | None = None) -> Array:
         distances = np.array([max(abs(centre), 1)])
     usual = float(np.partition(distances, len(distances) // 4)[len(distances) // 4])
     low, high = (float(end.reduce(values, None)) for end in (np.fmin, np.fmax))
-    if not max(high - centre, centre - low) > usual * 2**_WILD_OCTAVES:
+    if not max(high - centre, centre - low) > usual * 2**WILD_OCTAVES:
         return values
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = abs(values - values.dtype.type(centre))
     octaves = np.frexp(sizes[(sizes > usual) & (sizes < np.inf)])[1]
     first = int(np.frexp(usual)[1])
     filled = first + np.flatnonzero(np.bincount(np.append(octaves, first) - first))
-    for gap in np.flatnonzero(np.diff(filled) > _WILD_OCTAVES):
+    for gap in np.flatnonzero(np.diff(filled) > WILD_OCTAVES):
         least = 2.0 ** int(filled[gap + 1] - 1)
-        if least >= _FILL_VALUE or (octaves > filled[gap]).sum() <= max(_RARE * values.size, 2):
+        if least >= FILL_VALUE or (octaves > filled[gap]).sum() <= max(RARE * values.size, 2):
             return np.where(sizes >= least, np.nan, values)
     return values
 

@@ -63,7 +63,9 @@ def _window(axis: WaveAxis, cell: Any, moving: bool) -> _Window:
         return _Window(looks * directions, kept / directions, moment / directions, directions)
     # Fewer directions beat against a travelling wave, and how many changes with the level.
     beating = _within(axis.direction_share, np.hypot(extent, 2))
-    return _Window(looks * directions, kept / beating, moment / beating * (1 + 2.4 / order))
+    return _Window(
+        looks * directions, kept / beating, moment / beating * (1 + calibrated.TRAVEL_ERROR / order)
+    )
 
 
 def chance(method: WaveMethod, rows: float = 1) -> Chance:

@@ -44,7 +44,7 @@ def _strongest(found: Found, judge: Judge, nodes: Indices) -> tuple[Singles, Fla
         merged = _is_harmonic(values[:axes, some], slower.values[:axes], slack)
         # An image's directions repeat after half a turn. A NaN is parallel to any.
         apart = np.radians(values[direction, some] - slower.values[direction]) * (2 / axes)
-        cosines, least = np.cos(apart), math.cos(math.radians(constants.PARALLEL) * 2 / axes)
+        cosines, least = np.cos(apart), math.cos(constants.PARALLEL * 2 / axes)
         # The harmonic itself may make the fundamental's flanks loud. Their one direction then
         # speaks for it instead.
         aligned = merged & (cosines > least) & judge.noise.may_be_significant(seen)
@@ -94,7 +94,7 @@ def _add_later_ranks(
     for slot in range(not method.merging, method.slots + FUNDAMENTAL):
         if not len(some := found.having(slot, nodes)):
             break
-        later = judge.read(found.cube, found.candidates(slot, nodes[some]))
+        later = judge.read(found.cube, found.candidates(slot, nodes[some]), later=True)
         # One set of flags vouches for all ranks, so a doubtful later one is left out.
         kept = ((later.flags == 0) | (flags[nodes[some]] != 0)) & (filled[some] < method.maxima)
         if method.merging:

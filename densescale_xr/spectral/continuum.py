@@ -33,7 +33,7 @@ def on_plane(plane: tuple[float, Floats], places: Floats) -> Floats:
 def without_waves(logs: Floats, errors: Floats, widths: Sequence[int]) -> Floats:
     """With every bump cut off that is as narrow as a wave's, and higher than chance."""
     trend = on_plane(plane_through(logs), np.indices(logs.shape).astype(float))
-    above = np.nan_to_num(logs - trend + 1.5 * errors, nan=0)
+    above = np.nan_to_num(logs - trend + constants.SLACK * errors, nan=0)
     opened = ndimage.grey_opening(above, widths, mode="nearest")
     if len(logs) > 1:  # what moves at one speed makes a diagonal ridge, which is background too
         ridge = ndimage.grey_opening(above, footprint=np.eye(min(widths)), mode="nearest")
@@ -77,7 +77,7 @@ def _leak(axis: WaveAxis) -> Floats:
     """(level, wave's level): the most that a wave gives, as the log of a share of its own Q."""
     steps = np.subtract.outer(*[np.arange(len(axis.ladder))] * 2)
     distance = np.sign(steps) * np.maximum(abs(steps) - 0.6, 0) * axis.log_step * axis.ladder.step
-    edges = np.where((steps > 0) & axis.temporal, constants.SLOW_LEAK, constants.LEAK)
+    edges = np.where((steps > 0) & axis.temporal, constants.EDGE_SPILL, constants.LEAK)
     return np.log(power_gain(np.exp(2 * distance), axis.order) + edges)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft, special
 
 from densescale_xr.pipeline.span import Span
-from densescale_xr.spectral import constants
+from densescale_xr.spectral import calibrated, constants
 from densescale_xr.spectral.edges import WHOLE_SIGMAS, Extent, cover, weigh_edges
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import Ruler
@@ -80,10 +80,8 @@ def strides(span: Span, ruler: Ruler) -> list[int]:
     step, axis = ruler.node_step, ruler.axis
     if not ruler.thinned or span.pooled or span.outputs.step >= step:
         return [1]
-    # As the step suits the shortest wave, with some room for a second interpolation.
-    ratios = (
-        constants.STRIDE_SHARE * min(own, axis.longest) / axis.shortest for own in axis.levels
-    )
+    # The step suits the shortest wave.
+    ratios = (min(own, axis.longest) / axis.shortest for own in axis.levels)
     return [1 << max(math.floor(math.log2(ratio)), 0) for ratio in ratios]
 
 
@@ -153,7 +151,7 @@ class LevelGrid:
         if self.edge_power:
             taps = starts[:, None] + np.arange(weights.shape[1])
             steepness = min(
-                (cycles / constants.CELL_EDGE_CYCLES) ** 5, constants.CELL_EDGE_STEEPEST
+                (cycles / constants.CELL_EDGE_CYCLES) ** 5, calibrated.CELL_EDGE_STEEPEST
             )
             kept = edge_weights(self.coverage, self.edge_power) / (
                 1 + (steepness * (1 - self.coverage)) ** 2

@@ -17,7 +17,6 @@ from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.method import WaveMethod
 from densescale_xr.spectral.noise import Candidates, Noise, gathered, unit_of
 from densescale_xr.spectral.response import Floats
-from densescale_xr.spectral.sampling import FLOOR_SHARE
 from densescale_xr.spectral.vertex import LEAST_Q, Top, top_of
 
 Flags = NDArray[np.uint16]
@@ -68,7 +67,8 @@ class Judge:
         self.search = search_on(self.ladders, method.merging and bool(method.space))
         self._units = unit_of(terms).astype(np.float32)
 
-    def read(self, cube: Cube, seen: Candidates) -> Reading:
+    def read(self, cube: Cube, seen: Candidates, later: bool = False) -> Reading:
+        """`later` candidates are of a rank after the first."""
         method, ladders, noise = self.method, self.ladders, self.noise
         fields = [GAP, EDGE, OUTER_EDGE][: 1 + len(ladders)] + [ALONG, ACROSS] * bool(method.space)
         weight, shares = gathered(cube, fields, seen)
@@ -91,7 +91,8 @@ class Judge:
             errors.append(error)
         sure_looks = noise.sure_looks(looks, local / sampled)
         weak = self._is_weak(cube, seen, top, heading, sure_looks, snr)
-        weak |= np.max(errors, axis=0) > constants.MOST_ERROR
+        if not later:  # a stronger wave beats against a later one, which overstates its error
+            weak |= np.max(errors, axis=0) > constants.AGREEMENT
         if method.inner.dimensions == 2 and not method.outer:
             coherence = np.hypot(*heading) / np.maximum(seen.q - local, LEAST_Q)
             blend = ladders[0].blend(top.least_sharpness, coherence, looks, snr)
@@ -108,13 +109,15 @@ class Judge:
         ]
         if method.space:
             values.append(self._direction(heading, seen.q, local, looks))
-        spill = noise.background.floor.take(seen.channels) * (constants.EDGE_SPILL / FLOOR_SHARE)
-        flags = weak * np.uint16(Flag.WEAK) | self._nearness(edges, gap, spill / height)
+        loudest = noise.background.floor.take(seen.channels) / constants.FLOOR_SHARE
+        flags = weak * np.uint16(Flag.WEAK) | self._nearness(
+            edges, gap, constants.EDGE_SPILL * loudest / height
+        )
         unexplained = _side_share(seen.sides - (1 + 1 / np.sqrt(looks)), excess)
         if method.space or method.merging:
             flags |= (~weak & (unexplained > constants.MOST_SIDE_SHARE)) * np.uint16(Flag.APERIODIC)
         sharp = top.least_sharpness > constants.STEADY_SHARPNESS
-        alone = (looks > constants.MANY_LOOKS) & (unexplained < constants.MOST_SIDE_SHARE)
+        alone = (looks > constants.STEADY_LOOKS**2) & (unexplained < constants.MOST_SIDE_SHARE)
         steady = ~weak & sharp & (alone | (beside < constants.STEADY_SIDE_SHARE))
         gained = noise.looks_gained(sure_looks)
         near_gap = gap * ladders[0].sensitivity > calibrated.MOST_GAP
@@ -148,9 +151,10 @@ class Judge:
         if self.method.space or self.noise.pooled or not self.method.inner.post_smoothing:
             return 0.0, 0.0
         # Noise alone blunts a maximum by up to 2 / (snr + 1).
-        share = _ramp(top.least_sharpness + 2 / (snr + 1), *constants.FOLLOWED_SHARPNESS)
+        blunt = constants.FOLLOWED_SHARPNESS, constants.STEADY_SHARPNESS
+        share = _ramp(top.least_sharpness + 2 / (snr + 1), *blunt)
         share *= _ramp(snr, *constants.FOLLOWED_SNR)
-        some, way = np.flatnonzero((share > 0) | (snr > constants.BIAS_SNR)), np.zeros_like(snr)
+        some, way = np.flatnonzero(snr > constants.FOLLOWED_SNR[0]), np.zeros_like(snr)
         start = seen.inner[some]
         level, q = start.copy(), np.empty((3, len(some)), np.float32)
         climb(cube, seen.nodes[some], self.method.level_counts[1] - 1, level, q)
@@ -160,11 +164,8 @@ class Judge:
     def _amplitude(
         self, seen: Candidates, top: Top, height: Singles, noise: Singles, disturbed: Singles
     ) -> Singles:
-        # A length that varies within the window spreads the same energy over more levels. An edge
-        # blunts the maximum too, but its loss has been made good.
-        focus = np.clip(
-            top.focus + constants.EDGE_BLUNTING * disturbed, constants.LEAST_SHARPNESS, 1
-        )
+        # A length that varies within the window spreads the same energy over more levels.
+        focus = np.clip(top.focus, constants.LEAST_SHARPNESS, 1)
         energy = _wave_energy(height, noise) / np.sqrt(focus)
         overshoot = 1 + calibrated.EDGE_OVERSHOOT * disturbed
         return np.asarray(np.sqrt(energy) / overshoot * self._units.take(seen.channels))
@@ -211,11 +212,12 @@ class Judge:
         around, noise = np.log(np.maximum(seen.around, LEAST_Q)), self.noise
         lines = around[len(around) // 2], around[:, 1]
         outside, wavy, lengths = False, [], []
+        least = constants.SLACK * constants.LEAST_SHARPNESS  # such a wave is seen from one side
         for ladder, line, level in zip(self.ladders, lines, (seen.inner, seen.outer), strict=False):
             axis, bend = ladder.axis, np.maximum(2 * line[1] - line[0] - line[2], 1e-6)
             place = level + np.clip((line[2] - line[0]) / (2 * bend), -6, 6)
             outside = outside | (place < ladder.ends[0]) | (place > ladder.ends[1])
-            wavy.append(bend > constants.BEYOND_SHARPNESS * 4 * axis.order * axis.log_step**2)
+            wavy.append(bend > least * 4 * axis.order * axis.log_step**2)
             lengths.append(axis.levels[0] * axis.spacing * np.exp(axis.log_step * place))
         local = seen.flanks * noise.background.noise.take(noise.places(seen))
         loud = seen.around.max(axis=(0, 1)) > noise.threshold(seen, noise.looks(seen)) * local

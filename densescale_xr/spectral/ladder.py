@@ -16,7 +16,6 @@ from densescale_xr.spectral.method import WaveAxis
 from densescale_xr.spectral.peaks import Search
 from densescale_xr.spectral.response import PARABOLA_REACH, Calibration, calibration, power_gain
 
-_RANGE_SLACK = 2e-3  # a sine at the very end of the range is still in it
 _BLUNTEST = 0.05  # keeps the error of a flat maximum finite
 _LEAST_ERROR = 6e-6  # of single precision; relative, as are all errors here
 
@@ -44,11 +43,11 @@ class Ladder:
     def ends(self) -> tuple[float, float]:
         """Of the range, in levels from the first."""
         span, step = math.log(self.axis.longest / self.axis.shortest), self.axis.log_step
-        return 1 - _RANGE_SLACK / step, 1 + (span + _RANGE_SLACK) / step
+        return 1 - constants.RANGE_SLACK / step, 1 + (span + constants.RANGE_SLACK) / step
 
     def at_an_end(self, lengths: Singles) -> NDArray[np.bool_]:
         """Whether `estimate` has moved these lengths to an end of the range, from beyond it."""
-        axis, slack = self.axis, math.exp(0.9 * _RANGE_SLACK)
+        axis, slack = self.axis, math.exp(0.9 * constants.RANGE_SLACK)
         low, high = axis.shortest * axis.spacing / slack, axis.longest * axis.spacing * slack
         return (lengths < low) | (lengths > high)
 
@@ -109,7 +108,7 @@ class Ladder:
         )
         # Noise beats against the wave. Midway between two levels, the noisier third has no say.
         beating = seen.variance * (calibrated.NOISE_ERROR - np.minimum(seen.offset**2, 0.25))
-        sloping = 1 / (5 * order * looks) + (constants.SLOPE_DOUBT / (4 * order)) ** 2
+        sloping = calibrated.SLOPE_ERROR / (order * looks)
         chirping = calibrated.CHIRP_ERROR / (4 * order) * (1 - sharpness)
         variance = ((beating + sloping / snr) / snr + chirping**2) / sharpness**2 + _LEAST_ERROR**2
         if isinstance(seen.unsmoothed, np.ndarray):
@@ -150,9 +149,11 @@ class Ladder:
         bluntness = np.maximum(
             1 / np.clip(sharpness, _BLUNTEST, 1) - 1 - 2 / np.sqrt(looks * snr), 0
         )
-        crossing = np.clip(4 * (1 - np.minimum(coherence, 1) ** 2) - 4 / snr, 0, 1)
+        # For two equal waves, 1 − coherence² is sin² of their angle. Noise adds 1 / snr.
+        apart = 1 - np.minimum(coherence, 1) ** 2 - 1 / snr
+        crossing = np.clip(apart / (2 * constants.PARALLEL) ** 2, 0, 1)
         spread = np.sqrt(crossing * bluntness / (4 * self.axis.order))  # a level is 1 / (2 √n) wide
-        return np.asarray(constants.BLEND_ERROR * spread)
+        return np.asarray(calibrated.BLEND_ERROR * spread)
 
 
 def search_on(ladders: Sequence[Ladder], merging: bool) -> Search:

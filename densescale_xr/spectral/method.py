@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from densescale_xr.spectral import constants, lags
-from densescale_xr.spectral.constants import USUAL_ORDER
+from densescale_xr.spectral.constants import USUAL_LEVELS_AN_OCTAVE, USUAL_ORDER
 from densescale_xr.spectral.response import band_edges, variance
 from densescale_xr.spectral.sector import Sector
 
 SHORTEST = 2.5  # samples: the gains fade from here to the Nyquist frequency
-USUAL_LEVELS_AN_OCTAVE = 5
 _SAMPLES_AFTER_SHRINKING = 4  # in the shortest wavelength
 _POOLED_REACH = 0.75
+_LONGEST_MEMORY = 10_000  # of a track, in samples, so that a wide range does not need a vast halo
+_MEMORIES_READ = 8  # around a block. With fewer, the chunks move the track in pure noise
 _FADE_REACH = 24  # samples over which that fading rings
 
 
@@ -71,9 +72,7 @@ class WaveAxis:
     @property
     def memory(self) -> float:
         """Of the track through a signal's repetition, in samples."""
-        return max(
-            min(constants.MEMORY_CYCLES * self.longest, constants.LONGEST_MEMORY), self.longest
-        )
+        return max(min(constants.MEMORY_CYCLES * self.longest, _LONGEST_MEMORY), self.longest)
 
     @property
     def lag_octaves(self) -> range:
@@ -213,7 +212,7 @@ class WaveMethod:
         """The samples that are read around a block, along (outer, y, x)."""
         outer, y, x = (ruler.halo() if ruler else 0 for ruler in self.rulers)
         if self.witnessed and self.cells[2] == 1:  # the track remembers
-            x = max(x, math.ceil(constants.MEMORIES_READ * self.inner.memory))
+            x = max(x, math.ceil(_MEMORIES_READ * self.inner.memory))
         return [outer, y, x]
 
     @property

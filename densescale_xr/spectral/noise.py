@@ -146,7 +146,8 @@ class Noise:
         """Of the noise here, over the sample's. Where the flanks are louder than chance explains,
         they are the noise."""
         beyond = np.clip(seen.flanks / (1 + 1 / np.sqrt(looks)), 1, 1e12)
-        local = np.minimum(constants.LOCAL_NOISE_MARGIN * seen.flanks, beyond * beyond * beyond)
+        mean = seen.flanks / (1 - 1 / (9 * looks)) ** 3  # of a gamma distribution with that median
+        local = np.minimum(mean, beyond * beyond * beyond)
         return np.maximum(local, 1)
 
     def directed_threshold(
@@ -159,10 +160,7 @@ class Noise:
             beside = seen._replace(inner=np.clip(seen.inner + steps, 0, count - 1))
             weight, fields = gathered(cube, [Q, ALONG, ACROSS], beside)
             fields[0] *= weight
-            # No level counts for much more than its noise, since one may hold a second wave.
-            fields /= np.maximum(
-                self.background.noise.take(self.places(beside)), fields[0] / constants.LOUDEST_FLANK
-            )
+            fields /= self.background.noise.take(self.places(beside))
             totals += fields * (abs(beside.inner - seen.inner) >= side)
         share = np.clip((totals[1:] * heading).sum(axis=0) / (totals[0] + LEAST_Q), 0, 1) ** 2
         return self.threshold(seen, looks, 1 + share * (self.directions(seen) - 1))

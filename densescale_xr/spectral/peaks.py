@@ -12,7 +12,7 @@ import numpy as np
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.memory import Pointer, at, load, pointer, store
 from densescale_xr.jit.simd import LANES, Lanes, any_lane, larger, root, smaller, splat, where
-from densescale_xr.spectral.constants import STEEPEST_NOISE
+from densescale_xr.spectral.constants import QUIET_SIDE, STEEPEST_NOISE
 from densescale_xr.spectral.lookup import RUN, Cube, Run, look_up, room_for
 from densescale_xr.spectral.loops import Indices, Singles
 from densescale_xr.spectral.thinning import Judged, Thinning, move_up, pick
@@ -146,8 +146,8 @@ def _flank_levels(
                 if down + across > 0:
                     slower, bounded = larger(slower, ratio), True
             store(ratios, flank * pitch + n, ratio)
-        # Harmonics lie on the quick side alone, so quiet on the slow side rules out noise.
-        store(ratios, flanks * pitch + n, slower * 2 if bounded else endless if count else splat(1))
+        most = slower * QUIET_SIDE if bounded else endless if count else splat(1)
+        store(ratios, flanks * pitch + n, most)
         stop = min(n + LANES, len(out))
         while n < stop and outers[n] == o and inners[n] == i:
             middles[n], n = max(count - 1, 0) // 2, n + 1

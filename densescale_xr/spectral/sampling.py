@@ -12,7 +12,6 @@ from densescale_xr.spectral.method import WaveMethod
 
 MARGIN_OCTAVES = 1.5  # beyond the range
 TERMS = ("background", "noise", "noise_error", "floor", "independence")
-FLOOR_SHARE = 1e-7  # of the loudest level's Q, below which there is only rounding
 BATCH_POINTS = 1 << 18  # rows are analysed together until they have this many
 
 _SIGNAL_SAMPLES, _IMAGE_PIXELS, _DECODED_PIXELS = 1 << 20, 1 << 22, 3e8

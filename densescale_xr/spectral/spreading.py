@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from densescale_xr.jit.decorators import inlined, kernel
 from densescale_xr.jit.memory import load, pointer, store
 from densescale_xr.jit.simd import LANES, MOST_LANES, Lanes, lane_numbers, real, splat, where
+from densescale_xr.spectral.constants import AGREEMENT
 from densescale_xr.spectral.loops import Indices, Singles
 
-SAME_WAVE = np.float32(0.1)  # neighbouring nodes whose lengths differ by more are not blended
+SAME_WAVE = np.float32(AGREEMENT)  # nodes whose lengths differ by more are not blended
 _SAME_DEGREES = 20
 _HALF = np.float32(0.4999)  # so that no rounding moves a tie between two nodes
 _SLACK = 1e-6  # of an output, likewise

@@ -11,11 +11,11 @@ from densescale_xr.jit.arrays import Doubles
 from densescale_xr.jit.decorators import inlined, kernel, routine
 from densescale_xr.jit.memory import Pointer, at, load, pointer, store
 from densescale_xr.jit.simd import LANES, Lanes, greatest, lane_numbers, larger, real, splat, where
+from densescale_xr.spectral.constants import AGREEMENT
 from densescale_xr.spectral.loops import Indices, Singles
 
 MOVES = 3  # the lags by which a path can move at once
 NEVER = 1e30
-_SAME_WAVE = 0.1
 
 
 class Points(NamedTuple):
@@ -210,7 +210,7 @@ def read_track(
                 held, later = point, point + (points.rates[octave] > 0)
                 early = _peak(scores, repetitions, point, np.int64(lags[point]))
                 late = _peak(scores, repetitions, later, np.int64(lags[later]))
-            if abs(late[0] - early[0]) > _SAME_WAVE * early[0]:
+            if abs(late[0] - early[0]) > AGREEMENT * early[0]:
                 way = np.float32(way > 0.5)
             period = early[0] + way * (late[0] - early[0])
             out[4 * side, row, node] = period * (1 << octave)

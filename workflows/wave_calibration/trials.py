@@ -155,3 +155,46 @@ def short_records(seed: int) -> Iterator[Outcome]:
     for period in _draw(seed, 16, 32, 6):
         values = np.sin(2 * np.pi * np.arange(round(4 * period))[:, None] / period + _PHASES)
         yield _signals(values, (12, 40), harmonics="merge"), "period", period
+
+
+def faint_sines(seed: int) -> Iterator[Outcome]:
+    """Far under white, pink and red noise, in long cells."""
+    periods = _draw(seed, 15, 50, 12)
+    sines = np.sin(2 * np.pi * np.arange(40_000)[:, None] / periods)
+    values = [noisy(own, -15, n % 3, 20 * seed + n) for n, own in enumerate(sines.T)]
+    yield _signals(np.stack(values, 1), (8, 100), pool="t=2000"), "period", periods
+
+
+def travelling_waves(seed: int) -> Iterator[Outcome]:
+    """Far from the edges."""
+    for wavelength, degrees in zip(_draw(seed, 6.2, 8, 2), _draw(seed, 0, 360, 2), strict=True):
+        film = noisy(stripes((72, 128, 128), wavelength, degrees, 5.7), 0, seed=seed)
+        region = {"t": slice(20, 52, 4), "y": slice(20, 108), "x": slice(20, 108)}
+        maps = dsx.waves(film, wavelengths=(6, 10), periods=(5, 8), region=region)
+        yield maps.compute(), "wavelength", wavelength
+
+
+def crossing_waves(seed: int) -> Iterator[Outcome]:
+    """Their lengths are too close for Q to part. The truth is either one."""
+    for ratio, degrees in zip(_draw(seed, 1.1, 1.35, 4), _draw(seed + 1, 40, 90, 4), strict=True):
+        image = stripes((120, 120), 8, 10 * seed) + stripes(
+            (120, 120), 8 * ratio, 10 * seed + degrees
+        )
+        maps = dsx.waves(noisy(image, 20, seed=seed), wavelengths=(5, 20)).compute()
+        yield maps, "wavelength", 8
+        yield maps, "wavelength", 8 * ratio
+
+
+def bursts_of_noise(seed: int) -> Iterator[Outcome]:
+    """Each cell is a short record, whose noise is louder for a part of it."""
+    t, starts = np.arange(160)[:, None], _draw(seed, 80, 130, 2000)
+    values = np.random.default_rng(seed).normal(size=(160, 2000)) * np.where(t < starts, 1, 5)
+    maps = dsx.waves(values.reshape(160, 40, 50), over="time", pool="t=-1")
+    yield maps.compute(), "period", np.nan
+
+
+def whole_records(seed: int) -> Iterator[Outcome]:
+    """Of sines, each pooled into one cell that touches both ends."""
+    periods = _draw(seed, 10, 30, 12).repeat(len(_PHASES))
+    values = np.sin(2 * np.pi * np.arange(500)[:, None] / periods + np.tile(_PHASES, 12))
+    yield _signals(noisy(values, 40, seed=seed), (8, 40), pool="t=-1"), "period", periods
