@@ -215,18 +215,14 @@ class Rings:
 
     def _spectra(self, planes: Singles, origin: Sequence[int], y: Cut, x: Cut) -> Singles:
         top, left = y.window.start - origin[0], x.window.start - origin[1]
-        if not self._moving:
-            planes = windowed(
-                planes[:, :, max(top, 0) : top + len(y.window)], 3, origin[1], x.window, True
-            )
-            planes = windowed(planes, 2, origin[0] + max(top, 0), y.window, extend=True)
-            planes, top, left = np.ascontiguousarray(planes), 0, 0
         down, across = plan(len(y.window)), plan(len(x.window))
         strips = math.ceil(min(across.points, planes.shape[3]) / LANES)
         room = self._scratch.room("strips", across.pitch + strips * down.pitch, np.float32)
         shape = len(planes), math.ceil(y.size / LANES), x.size, 2, LANES
         spectra = self._scratch.get("spectra", shape, np.float32)
-        transform_planes(planes, top, left, down, across, y.size, room, spectra)
+        transform_planes(
+            np.ascontiguousarray(planes), top, left, down, across, y.size, room, spectra
+        )
         return spectra
 
     def _levels(

@@ -61,6 +61,9 @@ def without_wild(values: Array, before: Array | None = None) -> Array:
 def _without_trend(row: Array) -> Array:
     """Less the plane through it, if that is most of it. Bands pass only a plane's rounding."""
     some = row[tuple(slice(None, None, size // 32 | 1) for size in row.shape)]
+    with np.errstate(all="ignore"):  # a second difference is at most 4 times what is left
+        if some.shape[-1] > 2 and _STEEP * np.diff(some, 2).std() > 5 * some.std():
+            return row
     places = np.indices(some.shape)[:, np.isfinite(some)].T * [size // 32 | 1 for size in row.shape]
     if len(places) < 8:
         return row

@@ -35,8 +35,10 @@ def _is_harmonic(lengths: Singles, fundamental: Singles, slack: Singles | float)
 def _strongest(found: Found, judge: Judge, nodes: Indices) -> tuple[Singles, Flags]:
     """At nodes that have a maximum: the strongest, or its fundamental if that is one too."""
     values, flags, *_ = judge.read(found.cube, found.candidates(0, nodes))
-    if len(some := found.having(FUNDAMENTAL, nodes)):
-        seen = found.candidates(FUNDAMENTAL, nodes[some])
+    some = found.having(FUNDAMENTAL, nodes)
+    seen = found.candidates(FUNDAMENTAL, nodes[some])
+    if len(loud := np.flatnonzero(judge.noise.may_be_significant(seen))):
+        some, seen = some[loud], seen.only(loud)
         slower = judge.read(found.cube, seen)
         axes, direction = len(judge.ladders), judge.method.maps.index("direction")
         errors = sum(own[axes : 2 * axes] / own[:axes] for own in (values[:, some], slower.values))
@@ -47,7 +49,7 @@ def _strongest(found: Found, judge: Judge, nodes: Indices) -> tuple[Singles, Fla
         cosines, least = np.cos(apart), math.cos(constants.PARALLEL * 2 / axes)
         # The harmonic itself may make the fundamental's flanks loud. Their one direction then
         # speaks for it instead.
-        aligned = merged & (cosines > least) & judge.noise.may_be_significant(seen)
+        aligned = merged & (cosines > least)
         merged &= ~(cosines < least) & ((slower.flags & DOUBTED == 0) | aligned & slower.sharp)
         # Near an edge a strong one may be the fundamental, though the edge has blunted it.
         amplitude = judge.method.maps.index("amplitude")

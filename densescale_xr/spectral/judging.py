@@ -41,6 +41,11 @@ def _ramp(values: Any, none: float, whole: float) -> Singles:
     return np.clip((values - none) / (whole - none), 0, 1)
 
 
+def _length(vectors: Singles) -> Singles:
+    """Of those whose squares fit; `np.hypot` takes ten times as long."""
+    return np.asarray(np.sqrt(vectors[0] ** 2 + vectors[1] ** 2))
+
+
 def _wave_energy(q: Singles, noise: Singles) -> Singles:
     return np.maximum(q - noise, constants.LEAST_WAVE_SHARE * q)
 
@@ -94,9 +99,9 @@ class Judge:
         if not later:  # a stronger wave beats against a later one, which overstates its error
             weak |= np.max(errors, axis=0) > constants.AGREEMENT
         if method.inner.dimensions == 2 and not method.outer:
-            coherence = np.hypot(*heading) / np.maximum(seen.q - local, LEAST_Q)
+            coherence = _length(heading / np.maximum(seen.q - local, 1e-6 * seen.q))
             blend = ladders[0].blend(top.least_sharpness, coherence, looks, snr)
-            errors[0] = np.hypot(errors[0], blend)
+            errors[0] = np.sqrt(errors[0] ** 2 + blend**2)
 
         line = noise.between(noise.background.line, places, top)
         beside = _side_share(seen.sides, height / sampled)
@@ -134,16 +139,18 @@ class Judge:
     ) -> Mask:
         """Whether noise could have made the maximum, or it is as blunt as a spike's."""
         method, noise = self.method, self.noise
-        weak: Mask = snr + 1 < noise.threshold(seen, looks)
+        least = constants.LEAST_SHARPNESS * math.sqrt(constants.USUAL_ORDER / method.axes[-1].order)
+        weak: Mask = top.least_sharpness < min(least, constants.STEADY_SHARPNESS)
+        weak |= snr + 1 < noise.threshold(seen, looks)
         if method.inner.dimensions == 2 and not method.outer:
             strictest = noise.threshold(seen, looks, noise.directions(seen))
             some = np.flatnonzero(~weak & (snr + 1 < strictest))
-            unit = heading[:, some] / (np.hypot(*heading[:, some]) + LEAST_Q)
+            unit = heading.take(some, 1) / seen.q.take(some)
+            unit /= _length(unit) + LEAST_Q
             own = np.broadcast_to(looks, snr.shape)[some]
-            least = noise.directed_threshold(cube, seen.only(some), unit, own, self.ladders[0].side)
-            weak[some] = snr[some] + 1 < least
-        least = constants.LEAST_SHARPNESS * math.sqrt(constants.USUAL_ORDER / method.axes[-1].order)
-        return weak | (top.least_sharpness < min(least, constants.STEADY_SHARPNESS))
+            most = noise.directed_threshold(cube, seen.only(some), unit, own, self.ladders[0].side)
+            weak[some] = snr[some] + 1 < most
+        return weak
 
     def _unsmoothed(self, cube: Cube, seen: Candidates, top: Top, snr: Singles) -> tuple[Any, Any]:
         """Q follows a changing wave better before post-smoothing. Of a signal's strong maxima: the
@@ -173,14 +180,14 @@ class Judge:
     def _direction(self, heading: Singles, q: Singles, noise: Singles, looks: Any) -> Singles:
         """In degrees; NaN where none dominates, or where noise could have made one."""
         (y, x), (along, across) = self.method.signs, heading / q
-        if self.method.outer:
-            angle, turn = np.degrees(np.arctan2(across * y, along * x)), 360
-        else:
-            angle, turn = np.degrees(np.arctan2(across * (y * x), along)) / 2, 180
-        angle += np.float32(turn) * (angle < 0)
         by_chance = np.minimum(2 * noise / np.sqrt(looks), q / constants.SLACK)
         least = np.maximum(constants.LEAST_COHERENCE * (q - noise), by_chance) / q
-        return np.where(along**2 + across**2 > least**2, angle * (angle < turn), np.nan)
+        clear, turn = along**2 + across**2 > least**2, 360 if self.method.outer else 180
+        parts = (across * y, along * x) if self.method.outer else (across * (y * x), along)
+        angle = np.arctan2(*parts, out=np.full_like(q, np.nan), where=clear)
+        angle *= turn / (2 * math.pi)
+        angle += np.float32(turn) * (angle < 0)
+        return angle * (angle < turn)
 
     def _nearness(self, edges: Singles, gap: Singles, spill: Singles) -> Flags:
         """A strong wave that is cut off spills into other levels, so a faint maximum needs more

@@ -123,35 +123,59 @@ def spectra(cube: Cube, out: Singles) -> None:
                 out[o, i, row, outer, y, x + n] = q[o, i, n]
 
 
+@inlined
+def _around(lattice: Lattice, node: int, level: int) -> _Pair:
+    place, rate = lattice.nodes[node], lattice.rates[level]
+    return _between(node, place, rate, lattice.firsts[level], lattice.counts[level])
+
+
+@inlined
+def _in_plane(
+    corner: Pointer, across: int, down: int, further: np.float32, lower: np.float32
+) -> np.float32:
+    above = corner[0] + further * (corner[across] - corner[0])
+    below = corner[down] + further * (corner[down + across] - corner[down])
+    return np.float32(above + lower * (below - above))
+
+
 @kernel
 def gather(
     cube: Cube, fields: Indices, nodes: Indices, outers: Indices, inners: Indices, out: Singles
 ) -> None:
     """out[f, n] is fields[f] at nodes[n], which count in C order, and at its own pair of levels."""
-    values, offsets = cube.values, cube.offsets
-    times, frames, time_firsts, time_rates = cube.outer
-    ys, heights, y_firsts, y_rates = cube.y
-    xs, widths, x_firsts, x_rates = cube.x
-    first, stop, row, t, y = 0, 0, 0, 0, 0
-    out[:] = 0
-    for n in range(len(nodes)):
+    (_, field_count, pitch), (outer_levels, levels) = cube.values.shape, cube.offsets.shape
+    outer, y, x, offsets = (
+        pointer(cube.outer),
+        pointer(cube.y),
+        pointer(cube.x),
+        pointer(cube.offsets),
+    )
+    width, height, frames = len(cube.x.nodes), len(cube.y.nodes), len(cube.outer.nodes)
+    wanted, target, count = pointer(fields), pointer(out), len(nodes)
+    first, stop, values, t, line = 0, 0, pointer(cube.values), 0, 0
+    for n in range(count):
         if not first <= nodes[n] < stop:
-            line = nodes[n] // len(xs)
-            first, stop = line * len(xs), (line + 1) * len(xs)
-            frame, y = divmod(line, len(ys))
-            row, t = divmod(frame, len(times))
-        o, i, x = np.uint64(outers[n]), np.uint64(inners[n]), nodes[n] - first
-        early, late, later = _between(t, times[t], time_rates[o], time_firsts[o], frames[o])
-        top, bottom, lower = _between(y, ys[y], y_rates[i], y_firsts[i], heights[i])
-        left, right, further = _between(x, xs[x], x_rates[i], x_firsts[i], widths[i])
-        for corner in range(4 if later else 2 if lower else 1):
-            weight = (later if corner & 2 else 1 - later) * (lower if corner & 1 else 1 - lower)
-            line = (late if corner & 2 else early) * heights[i] + (bottom if corner & 1 else top)
-            point = offsets[o, i] + line * widths[i]
-            for f in range(len(fields)):
-                start = values[row, np.uint64(fields[f]), np.uint64(point + left)]
-                end = values[row, np.uint64(fields[f]), np.uint64(point + right)]
-                out[f, n] += weight * (start + further * (end - start))
+            frame, line = divmod(nodes[n] // width, height)
+            first, t = nodes[n] // width * width, frame % frames
+            stop, values = (
+                first + width,
+                at(pointer(cube.values), frame // frames * field_count * pitch),
+            )
+        o, i = outers[n], inners[n]
+        top, bottom, lower = _around(y, line, i)
+        left, right, further = _around(x, nodes[n] - first, i)
+        early, late, later = _around(outer, t, o) if outer_levels > 1 else (0, 0, np.float32(0))
+        across, down = right - left, (bottom - top) * x.counts[i]
+        corner = at(
+            values, offsets[o * levels + i] + (early * y.counts[i] + top) * x.counts[i] + left
+        )
+        for f in range(len(fields)):
+            own = at(corner, wanted[f] * pitch)
+            value = _in_plane(own, across, down, further, lower)
+            if later:
+                own = at(own, (late - early) * y.counts[i] * x.counts[i])
+                value += later * (_in_plane(own, across, down, further, lower) - value)
+            target[f * count + n] = value
 
 
 @inlined

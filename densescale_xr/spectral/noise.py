@@ -117,7 +117,7 @@ class Noise:
     def threshold(self, seen: Candidates, looks: Any, fewer: Any = 1) -> Any:
         """The Q over the noise's mean that noise seldom reaches, if it has so many times `fewer`
         looks than is usual, here and in the sample."""
-        doubt = self._doubt.take(self.places(seen)) * np.sqrt(fewer)
+        doubt = self._doubt.take(self.places(seen)) * np.sqrt(np.float32(fewer))
         return significant(looks / fewer, self._chance.deviates, doubt)
 
     def may_be_significant(self, seen: Candidates) -> Any:

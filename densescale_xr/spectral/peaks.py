@@ -136,6 +136,9 @@ def _flank_levels(
     ratios, endless = pointer(room), splat(np.inf)
     while n < len(out):  # neighbours mostly share their level, and then one vector serves them
         o, i, count, slower, bounded = outers[n], inners[n], 0, splat(-np.inf), False
+        if not i:  # an empty slot
+            middles[n], n = 0, n + 1
+            continue
         own = at(pointer(q), (o * levels + i) * RUN + n)
         quietest = noise[o, i] / np.float32(STEEPEST_NOISE)
         for flank in range(flanks):
@@ -167,22 +170,30 @@ def _flank_levels(
 def _slower(q: Singles, scores: Singles, first: Indices, limits: Singles, places: Indices) -> None:
     """The best maximum that is slower than the `first` along one axis, and no quicker along the
     other. `limits` has the least steps for that along each, its least score and share of Q."""
-    levels = q.shape[1]
-    best = np.full(len(first), limits[2])
-    places[:] = -1
-    for o in range(len(q)):
-        for i in range(levels):
-            for block in range(0, len(first), LANES):
-                if not any_lane(load(pointer(scores[o, i]), block) > limits[2]):
-                    continue
-                for n in range(block, min(block + LANES, len(first))):
-                    if scores[o, i, n] > best[n] and first[n] >= 0:
-                        down, across = o - first[n] // levels, i - first[n] % levels
-                        apart = (down >= limits[0] or across >= limits[1]) and min(
-                            down, across
-                        ) > -2
-                        if apart and q[o, i, n] > limits[3] * q[o - down, i - across, n]:
-                            best[n], places[n] = scores[o, i, n], o * levels + i
+    levels, room = q.shape[1], np.zeros((5, RUN), np.float32)
+    outers, inners, least, best, index = room[0], room[1], room[2], room[3], room[4]
+    for n in range(len(first)):
+        outers[n] = first[n] // levels if len(q) > 1 else 0
+        inners[n], best[n], index[n] = first[n] - outers[n] * levels, limits[2], -1
+        least[n] = limits[3] * pointer(q)[first[n] * RUN + n] if first[n] >= 0 else np.inf
+    steps_down, steps_across = splat(limits[0]), splat(limits[1])
+    for level in range(len(q) * levels):
+        (o, i), start = divmod(level, levels), level * RUN
+        for n in range(0, len(first), LANES):
+            score, old = load(pointer(scores), start + n), load(pointer(best), n)
+            if len(q) > 1 and not any_lane(score > old):  # few of a video's levels are maxima
+                continue
+            down, across = splat(o) - load(pointer(outers), n), splat(i) - load(pointer(inners), n)
+            higher = ((down >= steps_down) | (across >= steps_across)) & (
+                smaller(down, across) > -2
+            )
+            higher = (
+                higher & (score > old) & (load(pointer(q), start + n) > load(pointer(least), n))
+            )
+            store(pointer(index), n, where(higher, splat(level), load(pointer(index), n)))
+            store(pointer(best), n, where(higher, score, old))
+    for n in range(len(first)):
+        places[n] = index[n]
 
 
 @routine
@@ -237,34 +248,30 @@ def _fill(
     found: Maxima,
 ) -> None:
     """One slot of the nodes from `first` on, from the flat indices of their levels, or −1."""
-    (outer_levels, levels, _), around, sides, steps = (
-        q.shape,
-        found.around,
-        found.sides,
-        search.sides,
-    )
-    run, filled = slice(first, first + len(places)), False
+    (outer_levels, levels, _), (rows, _, slots, nodes) = q.shape, found.around.shape
+    run, count, pitch = slice(first, first + len(places)), len(places), slots * nodes
     outers, inners = found.outer[slot, run], found.inner[slot, run]
-    for n in range(len(places)):
-        o = places[n] // levels if outer_levels > 1 and places[n] > 0 else 0
-        i = max(places[n], 0) - o * levels
-        outers[n], inners[n], filled = o, i, filled or i > 0
-        for step_o in range(len(around) if i else 0):
-            for step_i in range(3):
-                near = (o + step_o - len(around) // 2) * levels + i + step_i - 1
-                around[step_o, step_i, slot, np.uint64(first + n)] = pointer(q)[near * RUN + n]
-        for direction in range(len(steps) if i else 0):
-            for side in range(2):
-                down, across = (
-                    (2 * side - 1) * steps[direction, 0],
-                    (2 * side - 1) * steps[direction, 1],
-                )
-                ratio, near = np.float32(np.nan), (o + down) * levels + i + across
-                if 0 <= o + down < outer_levels and 0 <= i + across < levels:
-                    ratio = pointer(q)[near * RUN + n] / pointer(noise)[near]
-                sides[direction, side, slot, np.uint64(first + n)] = ratio
-    if filled:
-        _flank_levels(q, noise, outers, inners, search, found.flanks[slot, run])
+    for n in range(count):
+        outers[n] = places[n] // levels if outer_levels > 1 and places[n] > 0 else 0
+        inners[n] = max(places[n], 0) - outers[n] * levels
+    if not inners.any():
+        return
+    for near in range(3 * rows):
+        out = at(pointer(found.around), near * pitch + slot * nodes + first)
+        step = (near // 3 - rows // 2) * levels + near % 3 - 1
+        for n in range(count):
+            out[n] = pointer(q)[max(places[n] + step, 0) * RUN + n]
+    for side in range(2 * len(search.sides)):
+        out = at(pointer(found.sides), side * pitch + slot * nodes + first)
+        way = 2 * (side % 2) - 1
+        down, across = way * search.sides[side // 2, 0], way * search.sides[side // 2, 1]
+        for n in range(count):
+            o, i = outers[n] + down, inners[n] + across
+            inside = (o >= 0) & (o < outer_levels) & (i >= 0) & (i < levels)
+            near = (o * levels + i) * inside
+            ratio = pointer(q)[near * RUN + n] / pointer(noise)[near]
+            out[n] = ratio if inside else np.float32(np.nan)
+    _flank_levels(q, noise, outers, inners, search, found.flanks[slot, run])
 
 
 @kernel

@@ -59,6 +59,20 @@ def _some(line: Pointer, count: int, room: Pointer) -> Lanes:
     return load(room, 0)
 
 
+@inlined
+def _continue_by_means(strip: Pointer, plan: Plan, start: int, stop: int) -> None:
+    """As `loops.extend_by_means`, in a strip that is ready to be transformed."""
+    places = pointer(plan.places)
+    for last, way, beyond in ((start, -1, start), (stop - 1, 1, plan.points - stop)):
+        a, b = splat(0), splat(0)
+        for d in range(beyond):
+            if d < stop - start:
+                c, e = point_at(strip, places[last - way * d])
+                a, b = a + c, b + e
+            share = np.float32(1) / np.float32(min(d + 1, stop - start))
+            put(strip, places[last + way * (d + 1)], (a * share, b * share))
+
+
 @kernel
 def transform_planes(
     planes: Singles,
@@ -71,7 +85,8 @@ def transform_planes(
     out: Singles,
 ) -> None:
     """The spectra, `height` frequencies high, of the window of `planes` (plane, part, y, x) that
-    starts at (top, left). Zeros lie beyond them, and a real plane has one part.
+    starts at (top, left). A real plane has one part, and is continued by its means; zeros lie
+    beyond a complex one. Continuing across commutes with the transform down, and so comes after it.
 
     `room` holds one strip across, and those down the window's known columns.
     """
@@ -92,12 +107,16 @@ def transform_planes(
                 for y in range(low, high):
                     some = _some(at(source, y * columns), stop - x, line)
                     store(strip, pointer(down.places)[y - top] + part * LANES, some)
+            if parts == 1:
+                _continue_by_means(strip, down, low - top, high - top)
             transform(strip, pointer(down))
         for n in range(out.shape[1]):
             for lane in range(LANES):
                 points[lane] = (height // 2 - n * LANES - lane) % down.points * POINT
             clear(line, across.points)
             cut_across(strips, count, down.pitch, load(pointer(points), 0), pointer(places), line)
+            if parts == 1:
+                _continue_by_means(line, across, first - left, stop - left)
             transform(line, pointer(across))
             target = at(pointer(out), (plane * out.shape[1] + n) * width * POINT)
             for x in range(width):

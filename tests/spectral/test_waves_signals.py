@@ -130,6 +130,12 @@ def test_a_strong_wave_does_not_bend_the_background():
     assert snr[1, 1] == pytest.approx(snr[0, 0], rel=0.25)
 
 
+def test_a_faint_wave_close_to_a_strong_one_keeps_its_rank():
+    values = 3 * sine(24) + sine(14) + 0.1 * noise((4000,))
+    maps = dsx.waves(values, periods=(8, 90), maxima=2).compute().isel(t=slice(200, -200))
+    assert (abs(maps.period.min("rank") / 14 - 1) < 0.1).where(maps.flags == 0, False).mean() > 0.97
+
+
 def test_two_waves_come_apart_and_a_doubtful_second_is_left_out():
     both, one = sine(20) + 0.5 * sine(37), noisy(sine(20), 10)
     maps = channels([both, one], periods=(8, 80), maxima=2).isel(t=slice(300, -300))
