@@ -35,6 +35,7 @@ LEAST_PROMINENCE = 0.4  # in log Q, of a peak that is a wave: half as much again
 CLIFF = 6  # a fall of log Q within a wave's width; red noise makes less than half of it
 MOST_BEND = 3  # noise further above its line is mostly a strong wave's leak, and is not taken off
 STEEPEST_NOISE = 6  # a flank whose usual noise is this much fainter says little about the maximum
+LOUDEST_FLANK = 2.5  # times its noise; a louder one counts no more towards the noise's direction
 QUIET_SIDE = 2  # times the loudest slower flank bounds the noise, since harmonics are all quicker
 STEADY_LOOKS = 4  # from about here on, Q is steady enough for the noise's mean to be taken off
 LEAST_WAVE_SHARE = 0.2  # of Q, which stays when that is done: a maximum has some

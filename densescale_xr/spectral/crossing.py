@@ -259,4 +259,6 @@ class Crossing:
         for n in range(count):
             np.multiply(cube[:, FIELDS + 3 * n :][:, :3], scales, out=cube[:, :3])
             found[n], found_flags[n] = at_nodes(cube, self._judge)
+        beyond = flags & np.uint16(Flag.BEYOND_RANGE)  # which no parting of the waves within undoes
         part_waves(self._rules, found, found_flags, values, flags)
+        flags |= beyond

@@ -50,11 +50,13 @@ def _wave_energy(q: Singles, noise: Singles) -> Singles:
     return np.maximum(q - noise, constants.LEAST_WAVE_SHARE * q)
 
 
-def _side_share(sides: Singles, top: Singles) -> Singles:
+def _side_share(sides: Singles, top: Singles, one_sided: Any = False) -> Singles:
     """The Q on both sides of a maximum, as a share of its own `top`, along the axis where that is
-    most. It is the sides' geometric mean, in which a wrong slope of the noise cancels."""
+    most. It is the sides' geometric mean, in which a wrong slope of the noise cancels; or where
+    `one_sided`, the quieter side, which may be one that is not seen."""
     quick, slow = np.maximum(sides / top, 0).swapaxes(0, 1)
-    share = np.sqrt(np.where(quick >= 0, quick, slow) * np.where(slow >= 0, slow, quick))
+    both = np.sqrt(np.fmin(quick, slow) * np.fmax(quick, slow))  # NaN is beyond the levels
+    share = np.where(one_sided, np.minimum(quick, slow), both)
     share[1:] *= constants.SIDE_OVER_TIME
     return np.fmax(np.fmax.reduce(share), 0)
 
@@ -118,10 +120,11 @@ class Judge:
         flags = weak * np.uint16(Flag.WEAK) | self._nearness(
             edges, gap, constants.EDGE_SPILL * loudest / height
         )
-        unexplained = _side_share(seen.sides - (1 + 1 / np.sqrt(looks)), excess)
+        sharp = top.least_sharpness > constants.STEADY_SHARPNESS
+        one_sided = (sharp | later) & (noise.several and bool(method.space))
+        unexplained = _side_share(seen.sides - (1 + 1 / np.sqrt(looks)), excess, one_sided)
         if method.space or method.merging:
             flags |= (~weak & (unexplained > constants.MOST_SIDE_SHARE)) * np.uint16(Flag.APERIODIC)
-        sharp = top.least_sharpness > constants.STEADY_SHARPNESS
         alone = (looks > constants.STEADY_LOOKS**2) & (unexplained < constants.MOST_SIDE_SHARE)
         steady = ~weak & sharp & (alone | (beside < constants.STEADY_SIDE_SHARE))
         gained = noise.looks_gained(sure_looks)

@@ -70,6 +70,7 @@ class Noise:
         )
         self.background = Background(line, noise, floor[:, 0, 0].copy())
         self.pooled = rows > 1 or max(method.cells) > 1
+        self.several = method.maxima > 1  # then one side of a maximum may hold another wave
         self._doubt = named["noise_error"].astype(np.float32)
         self._chance = chance(method, rows ** float(named["independence"][0, 0, 0]))
         self._looks = self._chance.looks.astype(np.float32)
@@ -155,14 +156,19 @@ class Noise:
     ) -> Any:
         """Of an image. Noise that keeps to one direction, such as banding, has fewer looks. Its
         share is that of the Q beside a maximum which has the maximum's own `heading`."""
-        totals, count = np.zeros((3, len(seen.nodes)), np.float32), self._doubt.shape[2]
+        totals, count = np.zeros((2, 3, len(seen.nodes)), np.float32), self._doubt.shape[2]
         for steps in (-2 * side, -side, side, 2 * side):
             beside = seen._replace(inner=np.clip(seen.inner + steps, 0, count - 1))
             weight, fields = gathered(cube, [Q, ALONG, ACROSS], beside)
             fields[0] *= weight
-            fields /= self.background.noise.take(self.places(beside))
-            totals += fields * (abs(beside.inner - seen.inner) >= side)
-        share = np.clip((totals[1:] * heading).sum(axis=0) / (totals[0] + LEAST_Q), 0, 1) ** 2
+            # No level counts for much more than its noise, since one may hold a second wave.
+            noise = self.background.noise.take(self.places(beside))
+            fields /= np.maximum(noise, fields[0] / constants.LOUDEST_FLANK)
+            totals[int(steps > 0)] += fields * (abs(beside.inner - seen.inner) >= side)
+        if not self.several:
+            totals = totals.sum(axis=0, keepdims=True)
+        shares = (totals[:, 1:] * heading).sum(axis=1) / (totals[:, 0] + LEAST_Q)
+        share = np.where(totals[:, 0] > 0, shares, 1).min(axis=0).clip(0, 1) ** 2
         return self.threshold(seen, looks, 1 + share * (self.directions(seen) - 1))
 
     def directions(self, seen: Candidates) -> Singles:

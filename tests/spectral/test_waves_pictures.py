@@ -224,3 +224,25 @@ def test_the_depth_off_a_real_beach(shared_data):
     _, depth, truth = scoreboard.shore(shared_data / "waves")
     median, share = scoreboard.score(depth, truth)
     assert median < 4 and share > 80
+
+
+@pytest.mark.parametrize(("lengths", "amplitudes"), [((6, 11), (1, 3)), ((8, 13), (2, 1))])
+def test_a_parallel_wave_is_not_taken_for_the_noise_of_another(lengths, amplitudes):
+    waves = (a * stripes((200, 200), n, 17) for n, a in zip(lengths, amplitudes, strict=True))
+    maps = dsx.waves(sum(waves) + noise((200, 200)), wavelengths=(4, 30), maxima=2).compute()
+    both = [(abs(maps.wavelength / length - 1) < 0.1).any("rank") for length in lengths]
+    assert (both[0] & both[1] & (maps.flags == 0))[40:-40, 40:-40].mean() > 0.75
+
+
+def test_two_trains_of_one_period_come_apart_at_the_end_of_the_range():
+    film = noisy(stripes((96, 96, 96), 6, 17, 7) + 2 * stripes((96, 96, 96), 12.9, 17, 7), 10)
+    options = {"wavelengths": (5, 16), "periods": (4, 14), "pool": "t=32,y=32,x=32"}
+    cell = dsx.waves(film, maxima=2, **options).isel(t=1, y=1, x=1).compute()
+    assert cell.flags == 0 and np.sort(cell.wavelength) == pytest.approx([6, 12.9], rel=0.05)
+
+
+def test_crossing_waves_do_not_clear_the_flag_of_a_stronger_one_beyond_the_range():
+    image = sum(a * stripes((200, 200), *wave) for a, *wave in ((1, 8, 0), (1, 8, 90), (9, 22, 45)))
+    for maxima in (1, 2):
+        flags = dsx.waves(noisy(image, 20), wavelengths=(5, 18), maxima=maxima).flags.values
+        assert (flags[50:-50, 50:-50] & Flag.BEYOND_RANGE > 0).mean() > 0.9
