@@ -57,7 +57,7 @@ def under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
 
     An opening would leave a fundamental standing on its harmonics.
     """
-    bridged = logs.copy()
+    bridged, last = logs.copy(), [-1, -1]
     for top in range(1, len(logs) - 1):
         first = max(top - reach, 0)
         before, after = logs[first:top], logs[top + 1 : top + 1 + reach]
@@ -67,7 +67,11 @@ def under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
         # The shoulder of a filter's pass band is a peak too, but falls slowly on one side.
         beside = max(np.nanmin(before[-(reach // 2) :]), np.nanmin(after[: reach // 2]))
         if logs[top] - beside > constants.LEAST_PROMINENCE + 2 * errors[top]:
-            levels = np.arange(ends[0], ends[1] + 1)
+            # Two strong waves fill the valley between them, which is then far above the noise.
+            filled = logs[ends[0]] - logs[[last[0], ends[1]]].max()
+            if ends[0] <= last[1] and filled > math.log(constants.STRONG) / 2:
+                ends[0] = last[0]
+            levels, last = np.arange(ends[0], ends[1] + 1), ends
             chord = np.interp(levels, ends, logs[ends] + errors[ends])
             bridged[levels] = np.minimum(bridged[levels], chord)
     return bridged

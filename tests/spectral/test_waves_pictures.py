@@ -234,6 +234,13 @@ def test_a_parallel_wave_is_not_taken_for_the_noise_of_another(lengths, amplitud
     assert (both[0] & both[1] & (maps.flags == 0))[40:-40, 40:-40].mean() > 0.75
 
 
+def test_two_close_waves_do_not_raise_the_noise_between_them():
+    hiss = 0.1 * noise((200, 200))
+    images = hiss, hiss + stripes((200, 200), 8, 17) + stripes((200, 200), 13, 17)
+    alone, under = (dsx.waves(image, wavelengths=(4, 30)).background[1].values for image in images)
+    assert (under / alone)[3:12].max() < 4
+
+
 def test_two_trains_of_one_period_come_apart_at_the_end_of_the_range():
     film = noisy(stripes((96, 96, 96), 6, 17, 7) + 2 * stripes((96, 96, 96), 12.9, 17, 7), 10)
     options = {"wavelengths": (5, 16), "periods": (4, 14), "pool": "t=32,y=32,x=32"}
