@@ -228,6 +228,8 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
         binned = np.log(np.maximum(_noise_means(bins, 1, start=0.25), floor))
         binned = without_waves(binned, errors + _BIN_SCATTER, widths)
         opened = without_leaks(logs, opened, binned, wide)
+    elif wide.space:
+        opened = np.minimum(opened, under_peaks(logs[0], errors[0], widths[1]))
     terms[0] = np.exp(on_plane(plane_through(opened), places))
 
     logs = np.log(np.maximum(_noise_means(values, looks), floor))
@@ -235,7 +237,7 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     if wide.outer:
         logs = without_leaks(logs, opened, binned, wide)
     else:
-        opened = np.minimum(opened, under_peaks(logs[0], errors[0], max(widths[1] // 2, 2)))
+        opened = np.minimum(opened, under_peaks(logs[0], errors[0], widths[1]))
         white = -wide.inner.dimensions * np.log(wide.inner.levels)
         logs = np.where(shoulders(logs[0], errors[0], white, widths[1]), logs, opened)
     line = plane_through(logs)

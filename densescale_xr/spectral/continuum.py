@@ -52,12 +52,12 @@ def shoulders(logs: Floats, errors: Floats, white: Floats, width: int) -> NDArra
     return ndimage.maximum_filter1d(cliff, 3 * width) & ~ndimage.maximum_filter1d(rises, width)
 
 
-def under_peaks(logs: Floats, errors: Floats, reach: int) -> Floats:
+def under_peaks(logs: Floats, errors: Floats, width: int) -> Floats:
     """Along one axis: each clear peak replaced by the chord between the valleys beside it.
 
     An opening would leave a fundamental standing on its harmonics.
     """
-    bridged, last = logs.copy(), [-1, -1]
+    bridged, last, reach = logs.copy(), [-1, -1], max(width // 2, 2)
     for top in range(1, len(logs) - 1):
         first = max(top - reach, 0)
         before, after = logs[first:top], logs[top + 1 : top + 1 + reach]
