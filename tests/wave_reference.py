@@ -2,7 +2,8 @@
 
 It follows docs/waves-method.md, at full resolution and in double precision. Lengths count samples.
 It leaves out what the engine adds for speed, which is blocks, coarse grids and a sampled
-background; the small corrections for chirps and long cells; and the options phase and directions.
+background; the small corrections for chirps, long cells and a neighbouring wave; and the options
+phase and directions.
 """
 
 from itertools import product

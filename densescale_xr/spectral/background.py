@@ -37,7 +37,6 @@ _LEAST_CYCLES = 3  # in the data, for a level to be sampled
 # By the number of analysed dimensions: patches, their side in cycles, and octaves that share them.
 _PATCHES = {1: (48, 20, 2), 2: (9, 8, 1), 3: (4, 6, 1)}
 _PATCH_SIGMAS = 0.6  # their borders are left out, so they need little margin
-_BIN_SCATTER = 0.1  # of the periodogram's log Q from level to level, beyond that of the sample
 _LINE_FLOOR, _ROUNDING = 1e-6, 1e-9
 
 
@@ -119,7 +118,7 @@ def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Si
     """Some of a level's Q, away from edges and gaps; and how many independent values that is."""
     fields = tile.level(cube, outer, inner).swapaxes(0, 1).reshape(len(cube[0]), -1)
     disturbed = fields[[EDGE, OUTER_EDGE, GAP]].sum(axis=0) / (fields[WEIGHT] + 1e-30)
-    most = max(constants.CLEAR_SHARE, min(1.3 * disturbed.min(), 0.7))
+    most = np.clip(constants.NEARLY_AS_CLEAR * disturbed.min(), *constants.CLEAR_SHARE)
     clear = np.flatnonzero(disturbed < most)
     kept = clear
     if len(clear) > _VALUES:
@@ -226,7 +225,7 @@ def fit(method: WaveMethod, wide: WaveMethod, samples: Sequence[Sample]) -> Floa
     if wide.outer:
         bins = np.sort(np.concatenate([sample.bins for sample in samples], axis=-1))
         binned = np.log(np.maximum(_noise_means(bins, 1, start=0.25), floor))
-        binned = without_waves(binned, errors + _BIN_SCATTER, widths)
+        binned = without_waves(binned, errors + constants.BIN_SCATTER, widths)
         opened = without_leaks(logs, opened, binned, wide)
     elif wide.space:
         opened = np.minimum(opened, under_peaks(logs[0], errors[0], widths[1]))

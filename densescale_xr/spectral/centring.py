@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from densescale_xr.spectral.constants import FILL_VALUE, RARE, WILD_OCTAVES
+from densescale_xr.spectral.constants import FILL_VALUE, RARE, STEEP_TREND, WILD_OCTAVES
 from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.response import Floats
 
@@ -15,7 +15,6 @@ Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 _GLANCE = 1 << 12  # samples that stand for all
-_STEEP = 30  # how many times a trend must exceed what is left, to be taken off
 
 
 def glance(values: Array) -> Array:
@@ -62,14 +61,14 @@ def _without_trend(row: Array) -> Array:
     """Less the plane through it, if that is most of it. Bands pass only a plane's rounding."""
     some = row[tuple(slice(None, None, size // 32 | 1) for size in row.shape)]
     with np.errstate(all="ignore"):  # a second difference is at most 4 times what is left
-        if some.shape[-1] > 2 and _STEEP * np.diff(some, 2).std() > 5 * some.std():
+        if some.shape[-1] > 2 and STEEP_TREND * np.diff(some, 2).std() > 5 * some.std():
             return row
     places = np.indices(some.shape)[:, np.isfinite(some)].T * [size // 32 | 1 for size in row.shape]
     if len(places) < 8:
         return row
     known, terms = some[np.isfinite(some)].astype(float), np.c_[places, np.ones(len(places))]
     slopes = np.linalg.lstsq(terms, known)[0]
-    if known.std() <= _STEEP * (known - terms @ slopes).std():
+    if known.std() <= STEEP_TREND * (known - terms @ slopes).std():
         return row
     along = np.ogrid[tuple(map(slice, row.shape))]
     return row - sum(slope * index for slope, index in zip(slopes, along, strict=False))

@@ -1,8 +1,8 @@
 """The numbers by which `waves` judges a maximum: first those that are chosen, each with its reason,
 and then those that follow from them. docs/waves-method.md has the formulas.
 
-A simulation sets those in `calibrated`. The steps of grids and the sizes of samples, which trade
-only time for precision, stand beside their code; so do the limits of `anchors`, `sector` and
+A simulation sets those in `calibrated`. The steps of grids, the sizes of samples and the guards
+against overflow stand beside their code; so do the limits of `anchors`, `sector` and
 `crossing`, which serve options.
 """
 
@@ -30,7 +30,8 @@ SLACK = 1.5  # the room that a bound leaves for what it neglects, such as a top 
 # The noise
 FLOOR_SHARE = 1e-7  # of the loudest level's Q, below which single precision has only rounding
 NOISE_QUANTILE = 0.97  # a sampled Q that noise reaches less often is taken for a passing wave
-CLEAR_SHARE = 0.15  # of a sampled window that may be disturbed, unless none is that clear
+CLEAR_SHARE = 0.15, 0.7  # of a sampled window, what may be disturbed; and if none is that clear
+NEARLY_AS_CLEAR = 1.3  # times the share of the clearest window, which then sets the limit
 LEAST_PROMINENCE = 0.4  # in log Q, of a peak that is a wave: half as much again as its valleys
 CLIFF = 6  # a fall of log Q within a wave's width; red noise makes less than half of it
 MOST_BEND = 3  # noise further above its line is mostly a strong wave's leak, and is not taken off
@@ -42,19 +43,23 @@ LEAST_WAVE_SHARE = 0.2  # of Q, which stays when that is done: a maximum has som
 FOLLOWED_SHARPNESS = 0.9  # a blunter maximum is a quick change, which smoothing would blur
 FOLLOWED_SNR = 3, 7  # under this, Q before smoothing is too noisy to follow
 
-# Wild samples, which would spoil a whole transform
+# Wild samples and trends, which would spoil a whole transform
 WILD_OCTAVES = 12  # single precision has 24 bits, so such a sample leaves the others 12 at most
 FILL_VALUE = 2.0**30  # from here on, values are taken for marks of missing data however many
+STEEP_TREND = 30  # how many times a trend must exceed what is left, to be taken off
 RARE = 2e-4  # the share of samples below which such spikes are no rhythm
 
-# Edges
+# Edges and gaps
 EDGE_SPILL = 0.05  # of a wave's Q, thrown into other levels for each share of a window that is cut
 LEAK = 3e-4  # the same in a video's sample, along the axes on which its filters fit into it
 STRONG = 100  # times the noise: from here on, that leak hides the noise
+BIN_SCATTER = 0.1  # of the periodogram's log Q from level to level, beyond that of the sample
 CELL_EDGE_CYCLES = 3  # from an edge, within which a filter of the usual order feels it
+LONG_CELL = 2, 10  # cycles over which a cell begins to spare the samples near an edge
 CELL_EDGE_POWER = (
     100  # a long cell weighs a sample by its filter's share on the data, to this power
 )
+MOST_MISSING = 0.25  # of the pixels that a shrunk video's sample stands for, or it is missing too
 EDGE_CYCLES = 0.9, 1.8  # flagged at each end of a track: about one cycle, and at most as for Q
 EDGE_SHARE = 0.22  # between those, of the record, so that over half of it can be trusted
 

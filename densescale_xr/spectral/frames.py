@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densescale_xr.pipeline.source import Codes
+from densescale_xr.spectral.constants import MOST_MISSING
 from densescale_xr.spectral.grids import Mixer, listed
 from densescale_xr.spectral.loops import Singles
 from densescale_xr.spectral.mixing import mix_codes
 from densescale_xr.spectral.response import Floats
 
 _HALF_WIDTH, _KAISER_BETA = 4.5, 6.0  # flat to 0.28 cycles a kept sample, and 60 dB down from 0.72
-_MOST_MISSING = 0.25  # of the pixels that a kept sample stands for
 
 Note = Callable[[int, NDArray[np.bool_] | None], object]  # hears each frame's missing pixels
 
@@ -118,7 +118,7 @@ class Shrinking:
                 missing, shrunk_first = ~np.isfinite(frame), None
                 np.copyto(first, frame, where=np.isnan(first) & ~missing)
                 frame = np.where(missing, last, frame)
-                lost = self._shrunk(missing.astype(np.float32), plain=True) > _MOST_MISSING
+                lost = self._shrunk(missing.astype(np.float32), plain=True) > MOST_MISSING
                 change = np.nan_to_num(_less(frame, first), copy=False, posinf=0, neginf=0)
                 shrunk = np.where(lost, np.nan, self._shrunk(change))
             for video, plane, unit in zip(videos, shrunk, units, strict=True):

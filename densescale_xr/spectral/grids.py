@@ -128,9 +128,8 @@ class LevelGrid:
         self._extent = Extent(begin, end, sigma, len(self.samples))
         cycles = ruler.cell / ruler.length(level)
         # A long cell can afford to leave out what an edge or a gap has disturbed.
-        self.edge_power = (
-            constants.CELL_EDGE_POWER * min(max((cycles - 2) / 8, 0), 1) if direct else 0
-        )
+        share = float(np.interp(cycles, constants.LONG_CELL, (0, 1)))
+        self.edge_power = constants.CELL_EDGE_POWER * share if direct else 0
         # From `samples` to `points`.
         self.smooth = self._clipped(starts, weights, cycles)
 
