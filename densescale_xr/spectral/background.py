@@ -116,8 +116,8 @@ def _without_blanks(patches: Singles, sides: Sequence[int]) -> Singles:
 
 def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Singles, float]:
     """Some of a level's Q, away from edges and gaps; and how many independent values that is."""
-    fields = tile.level(cube, outer, inner).swapaxes(0, 1).reshape(len(cube[0]), -1)
-    disturbed = fields[[EDGE, OUTER_EDGE, GAP]].sum(axis=0) / (fields[WEIGHT] + 1e-30)
+    fields = tile.level(cube, outer, inner).swapaxes(0, 1)
+    disturbed = (fields[EDGE] + fields[OUTER_EDGE] + fields[GAP]) / (fields[WEIGHT] + 1e-30)
     most = np.clip(constants.NEARLY_AS_CLEAR * disturbed.min(), *constants.CLEAR_SHARE)
     clear = np.flatnonzero(disturbed < most)
     kept = clear
@@ -125,7 +125,9 @@ def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Si
         kept = clear.take(np.arange(_VALUES) * len(clear) // (_VALUES - 1), mode="clip")
     grids = tile.grids_at(outer, inner).values()
     each = math.prod(min(g.spacing / (2.5 * g.ruler.envelope(g.level)), 1) for g in grids)
-    return fields[Q, kept] / fields[WEIGHT, kept], min(len(kept), max(len(clear) * each, 1))
+    return fields[Q].flat[kept] / fields[WEIGHT].flat[kept], min(
+        len(kept), max(len(clear) * each, 1)
+    )
 
 
 def _shrunk(group: WaveMethod, data: Singles) -> tuple[WaveMethod, Singles]:

@@ -19,8 +19,8 @@ _GLANCE = 1 << 12  # samples that stand for all
 
 def glance(values: Array) -> Array:
     """Some known values from all over."""
-    picks = np.unravel_index(np.arange(0, values.size, values.size // _GLANCE | 1), values.shape)
-    some = values[picks]
+    step = values.size // _GLANCE | 1
+    some = values.ravel()[::step] if values.flags.c_contiguous else values.flat[::step]
     return some[np.isfinite(some)]
 
 
@@ -34,7 +34,7 @@ def without_wild(values: Array, before: Array | None = None) -> Array:
     [0.5, -1.0, nan, 2.0]
     """
     some = glance(values) if before is None else np.concatenate([glance(values), before])
-    some = some[abs(some) < FILL_VALUE] if (abs(some) < FILL_VALUE).any() else some
+    some = some[small] if (small := abs(some) < FILL_VALUE).any() else some
     if not some.size:
         return values
     centre = float(np.partition(some, len(some) // 2)[len(some) // 2])

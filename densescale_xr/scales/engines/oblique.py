@@ -85,7 +85,7 @@ class Directions:
                 down, across = _bends(np.subtract(band[0], band[1] if last else 0, dtype=float))
                 terms = np.stack([down * down, across * across, down * across, 1 + 0 * down])
                 terms[:, ~np.isfinite(terms[2])] = 0
-                where = np.ix_(range(MOMENTS), self._channels, self._rows[top : top + height])
+                where = np.ix_(np.arange(MOMENTS), self._channels, self._rows[top : top + height])
                 np.add.at(sums, where, np.add.reduceat(terms, firsts, 3))
 
     def moments(self, cells: range) -> Array:
