@@ -126,11 +126,15 @@ def stripes(length, angle, height=1.0, side=64):
 @pytest.mark.parametrize(
     ("length", "angle", "height"), [(4.5, 45, 1), (7, 30, 1), (7, 135, 1), (10, 0, 2), (10, 70, 2)]
 )
-def test_a_fine_sine_gives_its_wavelength_in_any_direction(length, angle, height):
+@pytest.mark.parametrize("smoothing", [0, 1])
+def test_a_fine_sine_gives_its_wavelength_in_any_direction(length, angle, height, smoothing):
     image = stripes(length, angle, height)
     image[30, 40] = 1e20
-    maps = dsx.dense_scales(image, pool="y=16,x=16", maxima=2, chunks={"x": 1})
-    assert dsx.wavelength(maps)[0, 2, 1].compute().item() == pytest.approx(length, rel=2e-3)
+    maps = dsx.dense_scales(
+        image, pool="y=16,x=16", maxima=2, post_smoothing_s=smoothing, chunks={"x": 1}
+    )
+    found = dsx.wavelength(maps)[0, 2, 1].compute().item()
+    assert found == pytest.approx(length, rel=5e-3 if smoothing else 2e-3)
 
 
 @pytest.mark.parametrize("pool", ["t=32", "t=5,y=16,x=16", "t=-1,y=16,x=16"])

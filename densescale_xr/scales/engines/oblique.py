@@ -15,7 +15,7 @@ import numpy as np
 from densescale_xr.pipeline.block import Array, Block
 from densescale_xr.scales.engines.buffers import BAND_POINTS
 from densescale_xr.scales.engines.missing import without_wild
-from densescale_xr.scales.method import Method
+from densescale_xr.scales.method import Method, ScaleAxis
 from densescale_xr.scales.theory.calibration import sample_spacing, sine_constant
 
 MOMENTS = 4  # Lyy², Lxx², Lyy Lxx, and the count of samples
@@ -94,6 +94,26 @@ class Directions:
         return np.stack([self._sums.pop(cell, none) for cell in cells], 1)
 
 
+def _misreading(axis: ScaleAxis, shares: Array, squared_sines: Array, slope: Array) -> Array:
+    """The true κ over the one that `exact` reads from a cell's post-smoothed Q.
+
+    The cell has averaged the phase away, and its share w2 of the second order depends on direction.
+    The table takes it for the phase of a wave along an axis, whose `slope` is that of
+    `closed_forms.sine_measure`. Both values of u = ŝ κ² are found by iteration.
+    """
+    first = 1 - (shares * squared_sines).sum(axis=0)
+    second = 1 - 2 * shares.prod(axis=0) * (1 - (1 - squared_sines).prod(axis=0))
+    true = read = np.full_like(first, 1.5 - axis.gamma)
+    for _ in range(8):
+        w2 = 1 / (1 + first / (axis.weight * true * second))
+        true, bend = 1 - axis.gamma + w2, axis.weight * read
+        fading = 2 * axis.post_smoothing**2 * read * slope
+        ripple = ((1 - w2) * bend - w2 * slope) / ((1 - w2) * bend + w2 * slope) * np.exp(-fading)
+        rise = bend * (1 - ripple) - fading * ripple * (slope - bend)
+        read = 1 - axis.gamma + rise / (slope * (1 + ripple) + bend * (1 - ripple))
+    return np.asarray(np.sqrt(true / read))
+
+
 def as_along_an_axis(method: Method, moments: Array, sigma: Array) -> Array:
     """The σ, in the coordinates' units, from which `dsx.wavelength` gives the true wavelength."""
     assert method.space
@@ -103,10 +123,17 @@ def as_along_an_axis(method: Method, moments: Array, sigma: Array) -> Array:
         down, across, both = moments[:3] / (moments[0] + moments[1])
         coherence = np.hypot(down - across, 2 * both)
         shares = np.sqrt([down, across]) / sides**2
-        kappa = sine_constant(method.space) / sigma
-        sines = np.sqrt(shares / shares.sum(axis=0)) * sides / 2
+        shares /= shares.sum(axis=0)
+        kappa = read = sine_constant(method.space) / sigma
+        sines = np.sqrt(shares) * sides / 2
+        if method.space.post_smoothing and method.space.phase == "exact":
+            slope = np.maximum(1 - (read * method.space.spacing / 2) ** 2, 0.5)
+            for _ in range(2):
+                squared = np.stack([(own * kappa) ** 2 for own in sines])
+                ranked = np.expand_dims(shares, tuple(range(1, 1 + sigma.ndim - down.ndim)))
+                kappa = read * _misreading(method.space, ranked, squared, slope)
         true = np.hypot(*(2 * np.arcsin(s * kappa) / h for s, h in zip(sines, sides, strict=True)))
-        factor = kappa * spacing / (2 * np.sin(np.minimum(true * spacing, np.pi) / 2))
+        factor = read * spacing / (2 * np.sin(np.minimum(true * spacing, np.pi) / 2))
         factor **= np.clip((coherence - _COHERENT[0]) / (_COHERENT[1] - _COHERENT[0]), 0, 1)
     known = np.isfinite(factor) & (moments[3] >= _LEAST_SAMPLES)
     return np.asarray(np.where(known, sigma * factor, sigma), sigma.dtype)
