@@ -49,9 +49,9 @@ def sampling_of(data: xr.DataArray, dim: str) -> Sampling:
     step = _distances(ends, ends[0])[1] / (count - 1)
     worst, place = (0.0, 0) if abs(step) > 0 else (np.inf, 0)
     if not isinstance(data.xindexes.get(dim), xr.indexes.RangeIndex) and worst == 0:
-        even, values = np.arange(min(count, _SLAB + 1)) * step, coordinate.values
+        even = np.arange(min(count, _SLAB + 1)) * step
         for start in range(0, count - 1, _SLAB):
-            strays = _distances(values[start : start + _SLAB + 1], ends[0])
+            strays = _distances(coordinate[start : start + _SLAB + 1].values, ends[0])
             strays -= even[: len(strays)]
             spread = np.array([strays.min(), strays.max()]) / step - start
             if not abs(spread).max() <= _JITTER:

@@ -125,9 +125,8 @@ def _clear_values(tile: Tile, cube: Singles, outer: int, inner: int) -> tuple[Si
         kept = clear.take(np.arange(_VALUES) * len(clear) // (_VALUES - 1), mode="clip")
     grids = tile.grids_at(outer, inner).values()
     each = math.prod(min(g.spacing / (2.5 * g.ruler.envelope(g.level)), 1) for g in grids)
-    return fields[Q].flat[kept] / fields[WEIGHT].flat[kept], min(
-        len(kept), max(len(clear) * each, 1)
-    )
+    q = fields[Q].flat[kept] / fields[WEIGHT].flat[kept]
+    return q, min(len(kept), max(len(clear) * each, 1))
 
 
 def _shrunk(group: WaveMethod, data: Singles) -> tuple[WaveMethod, Singles]:

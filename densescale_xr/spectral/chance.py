@@ -63,9 +63,8 @@ def _window(axis: WaveAxis, cell: Any, moving: bool) -> _Window:
         return _Window(looks * directions, kept / directions, moment / directions, directions)
     # Fewer directions beat against a travelling wave, and how many changes with the level.
     beating = _within(axis.direction_share, np.hypot(extent, 2))
-    return _Window(
-        looks * directions, kept / beating, moment / beating * (1 + calibrated.TRAVEL_ERROR / order)
-    )
+    moment = moment * (1 + calibrated.TRAVEL_ERROR / order)
+    return _Window(looks * directions, kept / beating, moment / beating)
 
 
 def chance(method: WaveMethod, rows: float = 1) -> Chance:

@@ -14,9 +14,7 @@ USUAL_LEVELS_AN_OCTAVE = 5  # about one for each σ of such a band
 AGREEMENT = 0.1  # two lengths this close are one wave, and one that may be further off is WEAK
 FALSE_ALARMS = 0.004  # the share of points at which Gaussian noise may reach the threshold
 LEAST_EXCESS = 1.25  # of Q over the noise, however large the cell: no sample knows it better
-MOST_SIDE_SHARE = (
-    0.2  # of a wave's Q, beside it and beyond noise. Fewer than three cycles give more
-)
+MOST_SIDE_SHARE = 0.2  # of a wave's Q, beside it and beyond noise. Under three cycles give more
 SIDE_OVER_TIME = 0.4  # the weight of that over a video's time, since a sea's swell is that broad
 LEAST_SHARPNESS = 0.27  # between a lone spike's, 0.1, and a wave's that changes 10 % a cycle
 STEADY_SIDE_SHARE = 0.04  # a clean sine leaves no more at one side, even from between two levels
@@ -51,14 +49,12 @@ RARE = 2e-4  # the share of samples below which such spikes are no rhythm
 
 # Edges and gaps
 EDGE_SPILL = 0.05  # of a wave's Q, thrown into other levels for each share of a window that is cut
-LEAK = 3e-4  # the same in a video's sample, along the axes on which its filters fit into it
+LEAK = 3e-4  # the same in a video's sample; but into longer periods, it leaks `EDGE_SPILL`
 STRONG = 100  # times the noise: from here on, that leak hides the noise
 BIN_SCATTER = 0.1  # of the periodogram's log Q from level to level, beyond that of the sample
 CELL_EDGE_CYCLES = 3  # from an edge, within which a filter of the usual order feels it
 LONG_CELL = 2, 10  # cycles over which a cell begins to spare the samples near an edge
-CELL_EDGE_POWER = (
-    100  # a long cell weighs a sample by its filter's share on the data, to this power
-)
+CELL_EDGE_POWER = 100  # it weighs a sample by its filter's share on the data, to this power
 MOST_MISSING = 0.25  # of the pixels that a shrunk video's sample stands for, or it is missing too
 EDGE_CYCLES = 0.9, 1.8  # flagged at each end of a track: about one cycle, and at most as for Q
 EDGE_SHARE = 0.22  # between those, of the record, so that over half of it can be trusted

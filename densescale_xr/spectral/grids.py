@@ -82,7 +82,7 @@ def strides(span: Span, ruler: Ruler) -> list[int]:
         return [1]
     # The step suits the shortest wave.
     ratios = (min(own, axis.longest) / axis.shortest for own in axis.levels)
-    return [1 << max(math.floor(math.log2(ratio)), 0) for ratio in ratios]
+    return [1 << max(math.floor(math.log2(ratio) + 1e-9), 0) for ratio in ratios]
 
 
 def nodes(span: Span, ruler: Ruler) -> Floats:

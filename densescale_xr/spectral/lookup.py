@@ -144,33 +144,24 @@ def gather(
 ) -> None:
     """out[f, n] is fields[f] at nodes[n], which count in C order, and at its own pair of levels."""
     (_, field_count, pitch), (outer_levels, levels) = cube.values.shape, cube.offsets.shape
-    outer, y, x, offsets = (
-        pointer(cube.outer),
-        pointer(cube.y),
-        pointer(cube.x),
-        pointer(cube.offsets),
-    )
+    outer, y, x = pointer(cube.outer), pointer(cube.y), pointer(cube.x)
+    offsets = pointer(cube.offsets)
     width, height, frames = len(cube.x.nodes), len(cube.y.nodes), len(cube.outer.nodes)
     wanted, target, count = pointer(fields), pointer(out), len(nodes)
     first, stop, values, t, line = 0, 0, pointer(cube.values), 0, 0
     for n in range(count):
         if not first <= nodes[n] < stop:
             frame, line = divmod(nodes[n] // width, height)
-            first, t = nodes[n] // width * width, frame % frames
-            stop, values = (
-                first + width,
-                at(pointer(cube.values), frame // frames * field_count * pitch),
-            )
+            (row, t), first = divmod(frame, frames), nodes[n] // width * width
+            stop, values = first + width, at(pointer(cube.values), row * field_count * pitch)
         o, i = outers[n], inners[n]
         top, bottom, lower = _around(y, line, i)
         left, right, further = _around(x, nodes[n] - first, i)
         early, late, later = _around(outer, t, o) if outer_levels > 1 else (0, 0, np.float32(0))
         across, down = right - left, (bottom - top) * x.counts[i]
-        corner = at(
-            values, offsets[o * levels + i] + (early * y.counts[i] + top) * x.counts[i] + left
-        )
+        point = offsets[o * levels + i] + (early * y.counts[i] + top) * x.counts[i] + left
         for f in range(len(fields)):
-            own = at(corner, wanted[f] * pitch)
+            own = at(values, point + wanted[f] * pitch)
             value = _in_plane(own, across, down, further, lower)
             if later:
                 own = at(own, (late - early) * y.counts[i] * x.counts[i])
