@@ -47,7 +47,8 @@ CASES = {
         Case("cells", "run", _LEVELS | {"pool": _CELLS, "chunks": {"t": 4, "y": 24, "x": 32}}),
         Case("summed", "run", _LEVELS | {"pool": _CELLS | {"t": -1}, "chunks": {"y": 12, "x": 32}}),
         Case("waves", "waves", _RANGES | {"chunks": {"t": 100, "y": HEIGHT, "x": WIDTH}}),
-        Case("pooled", "waves", _RANGES | {"pool": {"t": -1}, "chunks": {"y": HEIGHT, "x": WIDTH}}),
+        # Four blocks, so that work is left after the hosts' brief cut.
+        Case("pooled", "waves", _RANGES | {"pool": {"t": -1}, "chunks": {"y": HEIGHT, "x": 16}}),
     ]
 }
 
