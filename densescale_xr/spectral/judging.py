@@ -42,7 +42,7 @@ def _ramp(values: Any, none: float, whole: float) -> Singles:
 
 
 def _length(vectors: Singles) -> Singles:
-    """Of those whose squares fit; `np.hypot` takes ten times as long."""
+    """Of those whose squares fit; `np.hypot` is slower."""
     return np.asarray(np.sqrt(vectors[0] ** 2 + vectors[1] ** 2))
 
 

@@ -65,24 +65,26 @@ class Directions:
     def _read(self, start: int, stop: int) -> Array:
         frames = self._block.read(start, stop)
         for number, frame in enumerate(frames, start):
-            follows = self._last is not None and self._last[0] == number - 1
-            if number in self._wanted and (follows or not self._changes):
-                self._add(self._wanted.pop(number), frame, self._last if follows else None)
+            before = self._last[1] if self._last and self._last[0] == number - 1 else None
+            if number in self._wanted and (before is not None or not self._changes):
+                self._add(self._wanted.pop(number), frame, before)
             awaited = self._changes and number + 1 in self._wanted
             self._last = (number, frame.copy()) if awaited else None
         return frames
 
-    def _add(self, cell: int, frame: Array, last: tuple[int, Array] | None) -> None:
+    def _add(self, cell: int, frame: Array, before: Array | None) -> None:
         block, shape = self._block, self._block.output_shape[1:]
         sums = self._sums.setdefault(cell, np.zeros((MOMENTS, *shape)))
-        planes = [without_wild(own[None])[0] for own in (frame, *(last or ())[1:])]
+        planes = [without_wild(own[None])[0] for own in (frame, before) if own is not None]
         rows, columns = map(_mirrored, (block.rows, block.columns), frame.shape[1:])
         firsts, margins = np.flatnonzero(np.diff(self._columns, prepend=-1)), _PASSES + 2
         height = max(BAND_POINTS // (len(columns) * len(frame)), 4 * margins)
         for top in range(0, len(block.rows), height):
             band = [own[:, rows[top : top + height + margins]].take(columns, 2) for own in planes]
             with np.errstate(over="ignore", invalid="ignore"):
-                down, across = _bends(np.subtract(band[0], band[1] if last else 0, dtype=float))
+                down, across = _bends(
+                    np.subtract(band[0], 0 if before is None else band[1], dtype=float)
+                )
                 terms = np.stack([down * down, across * across, down * across, 1 + 0 * down])
                 terms[:, ~np.isfinite(terms[2])] = 0
                 where = np.ix_(np.arange(MOMENTS), self._channels, self._rows[top : top + height])
